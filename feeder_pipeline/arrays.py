@@ -1,0 +1,41 @@
+"""Array types, and helpers for runs of consecutive samples."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+
+
+def find_runs(mask: Mask) -> tuple[Ints, Ints]:
+    """The start and the exclusive stop of each run of True."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return edges[::2], edges[1::2]
+
+
+def run_positions(starts: Ints, stops: Ints) -> Ints:
+    """Every position inside the given runs, run after run."""
+    lengths = stops - starts
+    return np.arange(lengths.sum()) + np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
+
+
+def mark_runs(starts: Ints, stops: Ints, size: int) -> Mask:
+    """A mask that is True inside the given runs, which may overlap."""
+    mask = np.zeros(size, bool)
+    mask[run_positions(starts, stops)] = True
+    return mask
+
+
+def divide(numerator: NDArray[Any], denominator: NDArray[Any], otherwise: float = np.nan) -> Floats:
+    """Element-wise division that gives `otherwise` where the denominator is zero."""
+    result = np.full(np.broadcast_shapes(numerator.shape, denominator.shape), otherwise)
+    return np.divide(numerator, denominator, out=result, where=denominator != 0)
+
+
+def mean_of_known(values: Floats, axis: int = 0) -> Floats:
+    """The mean that ignores NaN, and is NaN without a warning where nothing is known."""
+    known = ~np.isnan(values)
+    return divide(np.where(known, values, 0).sum(axis=axis), known.sum(axis=axis))

@@ -1,0 +1,1 @@
+"""Measures the methods: gap statistics, degrading, metrics, protocols and the simulator."""

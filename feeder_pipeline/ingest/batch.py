@@ -1,0 +1,22 @@
+"""What reading a relay file yields, whatever its layout."""
+
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+SET_ASIDE_SCHEMA = pa.schema([("line", pa.int64()), ("cause", pa.string()), ("text", pa.string())])
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Up to about a million rows of one file. `rows_read + set_aside.num_rows` are all of its data rows."""
+
+    readings: pa.Table
+    """`feeder_id` (text, never null), `timestamp` (microseconds, UTC, never null), `line` (int64),
+    `bad_status` (uint16, a `channel_bit` for each cell marked invalid), and the channels that the file has
+    (float64; null, never NaN or infinite). In any order, and with any duplicates still in."""
+    rows_read: int
+    set_aside: pa.Table
+    """Rows that gave no reading, as in `SET_ASIDE_SCHEMA`."""
+    remarks: tuple[str, ...] = ()
+    """What the user should know about the file, such as columns that were not used."""

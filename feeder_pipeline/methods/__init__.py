@@ -1,0 +1,1 @@
+"""The cleaning methods: arrays in, arrays out, with neither Dagster nor DuckDB."""

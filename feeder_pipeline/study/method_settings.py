@@ -1,0 +1,86 @@
+"""The settings of the methods. Each can be set for the study or for one feeder."""
+
+from datetime import timedelta
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from feeder_pipeline.study.channels import Quantity
+from feeder_pipeline.study.durations import Duration
+from feeder_pipeline.study.section import Section
+
+
+class LimitSettings(Section):
+    min_voltage_pu: float = Field(0.9, ge=0)
+    """The lowest plausible voltage, as a share of nominal."""
+    max_voltage_pu: float = 1.1
+    """The highest plausible voltage, as a share of nominal."""
+
+    @model_validator(mode="after")
+    def _band_is_not_empty(self) -> Self:
+        if self.min_voltage_pu >= self.max_voltage_pu:
+            raise ValueError("min_voltage_pu must be below max_voltage_pu")
+        return self
+
+
+class DetectorSettings(Section):
+    enabled: bool = True
+    """Whether this detector runs."""
+
+
+class MedianTest(Section):
+    window: Duration = timedelta(minutes=25)
+    """The width of the moving window; never fewer than five readings."""
+    deviations: float = Field(6.0, gt=0)
+    """How many scaled MADs a reading may lie from the moving median."""
+
+
+class MovingMedianSettings(DetectorSettings):
+    voltage: MedianTest = MedianTest()
+    current: MedianTest = MedianTest()
+    power_factor: MedianTest = MedianTest()
+    power: MedianTest = MedianTest()
+    floor: bool = True
+    """Keep the MAD above the series' own noise. Without it, as published, ramps lose good readings."""
+
+    def test_for(self, quantity: Quantity) -> MedianTest:
+        return getattr(self, quantity.value, self.power)
+
+
+class DetectSettings(Section):
+    logged_transfers: DetectorSettings = DetectorSettings()
+    physical_limits: DetectorSettings = DetectorSettings()
+    moving_median: MovingMedianSettings = MovingMedianSettings()
+
+
+class NsscSettings(Section):
+    interpolate_up_to: Duration = timedelta(minutes=90)
+    """The longest gap that the first interpolation fills."""
+    min_valid_days: int = Field(3, ge=1)
+    """With fewer complete days of a weekday than this, its curve comes from a donor feeder."""
+    normalise_by: Literal["range", "maximum"] = "range"
+    """The divisor of a day in the weekday curve. The paper prints "maximum", which flattens the fill."""
+
+
+class FillSettings(Section):
+    nssc: NsscSettings = NsscSettings()
+
+
+class CheckSettings(Section):
+    max_estimated_share: float = Field(0.5, ge=0, le=1)
+    """Warn when more of a feeder's month than this is estimated."""
+    max_current_unbalance: float = Field(0.3, ge=0)
+    """Warn when a month's mean phase current departs from the mean of all three by more than this share."""
+    max_voltage_unbalance: float = Field(0.02, ge=0)
+    """The same for voltage."""
+
+
+class MethodSettings(Section):
+    voltage_basis: Literal["auto", "line_to_line", "line_to_neutral"] = "auto"
+    """What the voltage readings are. "auto" compares them with the nominal voltage."""
+    power_factor_sign: Literal["auto", "export", "leading", "invalid"] = "auto"
+    """What a negative power factor means. "auto" looks at how the sign changes; "invalid" rejects it."""
+    limits: LimitSettings = LimitSettings()
+    detect: DetectSettings = DetectSettings()
+    fill: FillSettings = FillSettings()
+    checks: CheckSettings = CheckSettings()

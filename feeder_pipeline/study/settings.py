@@ -1,0 +1,95 @@
+"""The contents of study.toml."""
+
+from datetime import date, datetime, time, timedelta
+from typing import Annotated, Any, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, field_validator, model_validator
+
+from feeder_pipeline.study.durations import Duration
+from feeder_pipeline.study.file_settings import FileSettings
+from feeder_pipeline.study.grid import DAY, holiday_calendar
+from feeder_pipeline.study.method_settings import MethodSettings
+from feeder_pipeline.study.zones import ZoneName
+
+
+class Settings(MethodSettings):
+    timezone: ZoneName = "UTC"
+    """The IANA zone of stamps without an offset, and of days, weekdays and months."""
+    step: Duration | None = None
+    """The spacing of the grid. By default the usual reading interval, and at least 5 min."""
+    holidays: str | None = None
+    """Whose public holidays count as Sundays: "BR", or "AU-NSW"."""
+    start: datetime | date | None = None
+    """The first day or instant of the study. By default that of the first reading."""
+    end: datetime | date | None = None
+    """The last day or instant of the study. Never later than the last reading."""
+    workers: Annotated[int, Field(ge=1)] | None = None
+    """How many feeders are computed at once. By default the number of cores, up to 8."""
+    files: tuple[FileSettings, ...] = ()
+    feeders: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """Method settings for single feeders, by feeder_id."""
+
+    @field_validator("step")
+    @classmethod
+    def _step_divides_a_day(cls, step: timedelta | None) -> timedelta | None:
+        if step is not None and (step < timedelta(minutes=1) or DAY % step):
+            raise ValueError('use a step of at least a minute that divides a day, such as "5min" or "1h"')
+        return step
+
+    @field_validator("holidays")
+    @classmethod
+    def _holidays_are_known(cls, code: str | None) -> str | None:
+        try:
+            if code:
+                holiday_calendar(code)
+        except NotImplementedError:
+            raise ValueError('use an ISO country code, with a region if needed: "BR", "AU-NSW"') from None
+        return code or None
+
+    @field_validator("start", "end", mode="before")
+    @classmethod
+    def _read_day_or_instant(cls, value: object) -> object:
+        if value is None or isinstance(value, date):
+            return value
+        text = str(value).strip()
+        try:
+            return date.fromisoformat(text) if len(text) <= 10 else datetime.fromisoformat(text)
+        except ValueError:
+            raise ValueError('write it as "2024-01-31" or "2024-01-31 18:00"') from None
+
+    @model_validator(mode="after")
+    def _start_is_before_end(self) -> Self:
+        if self.first_instant and self.last_instant and self.first_instant > self.last_instant:
+            raise ValueError("start is after end; swap or correct them")
+        return self
+
+    @property
+    def first_instant(self) -> datetime | None:
+        return self._instant(self.start, time.min)
+
+    @property
+    def last_instant(self) -> datetime | None:
+        return self._instant(self.end, time.max)
+
+    def _instant(self, value: datetime | date | None, time_of_day: time) -> datetime | None:
+        if value is None:
+            return None
+        moment = value if isinstance(value, datetime) else datetime.combine(value, time_of_day)
+        return moment if moment.tzinfo else moment.replace(tzinfo=ZoneInfo(self.timezone))
+
+    def for_feeder(self, feeder_id: str) -> MethodSettings:
+        """The method settings, with the feeder's own laid over the study's."""
+        if feeder_id not in self.feeders:
+            return self
+        shared = self.model_dump(include=set(MethodSettings.model_fields))
+        return MethodSettings.model_validate(_merged(shared, self.feeders[feeder_id]))
+
+
+def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    return base | {
+        key: _merged(base[key], value)
+        if isinstance(value, dict) and isinstance(base.get(key), dict)
+        else value
+        for key, value in changes.items()
+    }

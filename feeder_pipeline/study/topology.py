@@ -1,0 +1,34 @@
+"""What the side tables say about the network."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+
+@dataclass(frozen=True)
+class Feeder:
+    """A row of feeders.csv. `nominal_voltage_kv` is line to line."""
+
+    feeder_id: str
+    substation: str | None = None
+    bus: str | None = None
+    nominal_voltage_kv: float | None = None
+    ampacity_amps: float | None = None
+    commissioned: datetime | None = None
+    customer_class: str | None = None
+    region: str | None = None
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """A row of transfers.csv: load moved from `start` until just before `end`.
+
+    One side may be unknown, and a transfer that is still in force has no end.
+    """
+
+    from_feeder: str | None
+    to_feeder: str | None
+    start: datetime
+    end: datetime | None
+
+    def involves(self, feeder_id: str) -> bool:
+        return feeder_id in (self.from_feeder, self.to_feeder)
