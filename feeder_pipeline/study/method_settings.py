@@ -31,14 +31,14 @@ class DetectorSettings(Section):
 class MedianTest(Section):
     window: Duration = timedelta(minutes=25)
     """The width of the moving window; never fewer than five readings."""
-    deviations: float = Field(6.0, gt=0)
+    deviations: float = Field(4.0, gt=0)
     """How many scaled MADs a reading may lie from the moving median."""
 
 
 class MovingMedianSettings(DetectorSettings):
-    voltage: MedianTest = MedianTest()
+    voltage: MedianTest = MedianTest(deviations=6.0)
     current: MedianTest = MedianTest()
-    power_factor: MedianTest = MedianTest()
+    power_factor: MedianTest = MedianTest(deviations=6.0)
     power: MedianTest = MedianTest()
     floor: bool = True
     """Keep the MAD above the series' own noise. Without it, as published, ramps lose good readings."""

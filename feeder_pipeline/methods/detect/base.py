@@ -1,0 +1,68 @@
+"""What all detectors share: their signature and their verdicts."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from feeder_pipeline.arrays import Floats, Mask, find_runs
+from feeder_pipeline.study.method_settings import DetectSettings
+from feeder_pipeline.study.reasons import Reason
+from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
+from feeder_pipeline.study.topology import Transfer
+
+
+class Event(NamedTuple):
+    """A verdict on the samples from `start` until just before `stop`."""
+
+    kind: Reason
+    start: int
+    stop: int
+    channels: tuple[str, ...]
+    size: float | None = None
+    evidence: str = ""
+    other_feeder: str | None = None
+    rejected: bool = True
+    """False for what is only reported."""
+    needs_review: bool = False
+    """Whether a planner should look at it."""
+
+
+@dataclass(frozen=True)
+class DetectContext:
+    """What a detector may draw on besides the feeder itself."""
+
+    settings: DetectSettings = field(default_factory=DetectSettings)
+    transfers: Sequence[Transfer] = ()
+
+
+Detector = Callable[[FeederSeries, DetectContext], list[Event]]
+
+
+def events_from_mask(
+    kind: Reason, channel: str, mask: Mask, departures: Floats, evidence: str
+) -> list[Event]:
+    """An event for each run of a mask, whose size is the run's largest departure."""
+    starts, stops = find_runs(mask)
+    if not len(starts):
+        return []
+    inside, firsts = departures[mask], np.cumsum(stops - starts) - (stops - starts)
+    lowest, highest = np.fmin.reduceat(inside, firsts), np.fmax.reduceat(inside, firsts)
+    sizes = np.where(highest >= -lowest, highest, lowest)
+    return [
+        Event(kind, start, stop, (channel,), size, evidence)
+        for start, stop, size in zip(starts.tolist(), stops.tolist(), sizes.tolist(), strict=True)
+    ]
+
+
+def apply_events(flagged: FlaggedSeries, events: Iterable[Event]) -> FlaggedSeries:
+    """Turn rejected readings into gaps. Each keeps the reason of the first event that covers it."""
+    series = flagged.series
+    rows = {channel: row for row, channel in enumerate(series.channels)}
+    verdicts = np.zeros(series.values.shape, np.uint8)
+    for event in reversed([event for event in events if event.rejected]):
+        for channel in event.channels:
+            verdicts[rows[channel], event.start : event.stop] = event.kind
+    rejected = (verdicts != 0) & (flagged.reasons == np.uint8(Reason.ACCEPTED))
+    return FlaggedSeries(series.without(rejected), np.where(rejected, verdicts, flagged.reasons))

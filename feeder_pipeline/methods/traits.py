@@ -1,0 +1,97 @@
+"""Working out what a feeder's readings mean, where its settings do not say."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from feeder_pipeline.study.channels import Quantity
+from feeder_pipeline.study.method_settings import MethodSettings
+from feeder_pipeline.study.series import FeederSeries, Traits
+
+SQRT3 = 3**0.5
+# Halfway, by ratio, between line-to-neutral (0.577) and line-to-line (1) readings of the nominal voltage.
+LINE_TO_LINE_ABOVE = 0.76
+# Readings this far from the ampacity on the median are in another unit, not overloads.
+IMPLAUSIBLE_LOADING = 3.0
+NEAR_UNITY = 0.9
+
+
+def with_traits(series: FeederSeries, settings: MethodSettings) -> tuple[FeederSeries, list[str]]:
+    """The series with its traits set, and a remark on each doubt.
+
+    A limit that the readings as a whole contradict is not applied: the unit or the limit is wrong, and
+    rejecting every reading would hide that.
+    """
+    remarks: list[str] = []
+    line_to_line, band = _voltage_traits(series, settings, remarks)
+    sign = settings.power_factor_sign
+    traits = Traits(
+        line_to_line=line_to_line,
+        negative_pf_is_leading=sign == "leading" or (sign == "auto" and _sign_marks_leading(series)),
+        voltage_band_kv=band,
+        ampacity_amps=_plausible_ampacity(series, remarks),
+        lowest_power_factor=0.0 if sign == "invalid" else -1.0,
+    )
+    return replace(series, traits=traits), remarks
+
+
+def _typical(series: FeederSeries, quantity: Quantity) -> float | None:
+    values = series.evidence[series.rows(quantity), :: max(series.grid.size // 5000, 1)]
+    values = values[values > 0]
+    return float(np.median(values)) if len(values) else None
+
+
+def _voltage_traits(
+    series: FeederSeries, settings: MethodSettings, remarks: list[str]
+) -> tuple[bool, tuple[float, float] | None]:
+    nominal, typical = series.feeder.nominal_voltage_kv, _typical(series, Quantity.VOLTAGE)
+    line_to_line = settings.voltage_basis != "line_to_neutral"
+    if typical is None:
+        return line_to_line, None
+    if nominal is None:
+        if settings.voltage_basis == "auto" and series.rows(Quantity.CURRENT):
+            remarks.append(
+                "voltage is taken as line to line, and power is 42% too low if it is not. "
+                "Give nominal_voltage_kv in feeders.csv, or voltage_basis in study.toml"
+            )
+        return line_to_line, None
+    if settings.voltage_basis == "auto":
+        line_to_line = typical / nominal > LINE_TO_LINE_ABOVE
+    base = nominal if line_to_line else nominal / SQRT3
+    band = (settings.limits.min_voltage_pu * base, settings.limits.max_voltage_pu * base)
+    if band[0] <= typical <= band[1]:
+        # Rounded, so that a reading of exactly 1.1 pu is inside the band.
+        return line_to_line, (round(band[0], 9), round(band[1], 9))
+    remarks.append(
+        f"voltage is typically {typical:.4g} kV against a nominal {nominal:g} kV, so the voltage band is not "
+        "applied. Check the unit of the readings and nominal_voltage_kv in feeders.csv"
+    )
+    return line_to_line, None
+
+
+def _plausible_ampacity(series: FeederSeries, remarks: list[str]) -> float | None:
+    ampacity, typical = series.feeder.ampacity_amps, _typical(series, Quantity.CURRENT)
+    if ampacity and typical and typical > IMPLAUSIBLE_LOADING * ampacity:
+        remarks.append(
+            f"current is typically {typical:.4g} A against an ampacity of {ampacity:g} A, so the ampacity is "
+            "not applied. Check the unit of the readings and ampacity_amps in feeders.csv"
+        )
+        return None
+    return ampacity
+
+
+def _sign_marks_leading(series: FeederSeries) -> bool:
+    """From lag to lead the power factor changes sign at 1. From import to export it passes through 0."""
+    factors = series.evidence[series.rows(Quantity.POWER_FACTOR)]
+    negative = (factors < 0) & (factors >= -1)
+    if not negative.any():
+        return False
+    if "active_power_kw" in series.channels:
+        power = np.broadcast_to(series["active_power_kw"], factors.shape)[negative]
+        if not np.isnan(power).all():
+            return bool((power > 0).sum() > (power < 0).sum())
+    known = [row[np.abs(row) <= 1] for row in factors]
+    crossings = np.concatenate(
+        [np.minimum(np.abs(row[1:]), np.abs(row[:-1]))[row[1:] * row[:-1] < 0] for row in known]
+    )
+    return bool(len(crossings) and np.median(crossings) > NEAR_UNITY)
