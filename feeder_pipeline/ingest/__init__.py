@@ -1,0 +1,1 @@
+"""Turns export files into readings, and a study folder into a `Study`."""

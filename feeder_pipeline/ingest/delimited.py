@@ -1,0 +1,141 @@
+"""The container of CSV and its kin. Arrow splits each block, and Python only those that are ragged."""
+
+import csv
+from collections.abc import Collection, Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv as arrow_csv
+
+from feeder_pipeline.ingest.table import SHOWN_CHARACTERS, Chunk, HeaderTest, SetAsideRow, Source
+from feeder_pipeline.ingest.text import count_lines, text_blocks
+from feeder_pipeline.study.file_settings import DecimalMark
+
+DELIMITERS = ",;\t|"
+MAX_TITLE_LINES = 200
+MAX_LINES_IN_ROW = 20
+
+
+class DelimitedTable:
+    """Its header is the first line that passes `is_header`, or failing that the first of the widest."""
+
+    def __init__(self, source: Source, is_header: HeaderTest, *, pad_short_rows: bool = False) -> None:
+        self.source = source
+        self.remarks: list[str] = []
+        self._pad_short_rows = pad_short_rows
+        line, self._delimiter, cells = self._find_header(is_header)
+        self.header_line: int | None = line
+        self._first_line = line + 1
+        self.headings = _without_empty_end([cell.strip() for cell in cells])
+        self.usual_decimal: DecimalMark | None = "." if self._delimiter == "," else None
+
+    def _find_header(self, is_header: HeaderTest) -> tuple[int, str, list[str]]:
+        widest: tuple[int, str, list[str]] = (1, ",", [])
+        for first_line, block in text_blocks(self.source, self.remarks):
+            for number, line in enumerate(block.split(b"\n", MAX_TITLE_LINES), first_line):
+                if number > MAX_TITLE_LINES:
+                    return widest
+                text = line.decode().rstrip("\r")
+                for delimiter in sorted(DELIMITERS, key=text.count, reverse=True):
+                    cells = _split(text, delimiter) or []
+                    if is_header(cells):
+                        return number, delimiter, cells
+                    if len(_without_empty_end(cells)) > len(widest[2]):
+                        widest = number, delimiter, _without_empty_end(cells)
+        return widest
+
+    def chunks(self, *, numeric: Collection[int] = (), decimal: DecimalMark = ".") -> Iterator[Chunk]:
+        for line, block in text_blocks(self.source, self.remarks):
+            if line < self._first_line:
+                *above, block = block.split(b"\n", self._first_line - line)
+                if line + len(above) < self._first_line:
+                    continue
+                line = self._first_line
+            if block:
+                typed = self._split_evenly(block, line, numeric, decimal) if numeric else None
+                yield typed or self._split_evenly(block, line, (), ".") or self._split_ragged(block, line)
+
+    def _split_evenly(
+        self, block: bytes, line: int, numeric: Collection[int], decimal: DecimalMark
+    ) -> Chunk | None:
+        """None unless each line is one full row, with nothing but numbers in the numeric columns."""
+        width = len(self.headings)
+        first_row = _split(block[: block.find(b"\n")].decode(errors="replace"), self._delimiter) or []
+        names = [str(position) for position in range(max(width, len(first_row)))]
+        types = {name: pa.float64() if int(name) in numeric else pa.string() for name in names}
+        if b"\0" in block or (
+            b'"' in block and (block.count(b'"') % 2 or f'{self._delimiter} "'.encode() in block)
+        ):
+            return None
+        try:
+            table = arrow_csv.read_csv(
+                pa.BufferReader(block),
+                arrow_csv.ReadOptions(column_names=names),
+                arrow_csv.ParseOptions(delimiter=self._delimiter),
+                arrow_csv.ConvertOptions(
+                    column_types=types, null_values=[""], decimal_point=decimal, check_utf8=False
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        surplus = (cell for column in table.columns[width:] for cell in column.unique().to_pylist())
+        if table.num_rows != count_lines(block) or any(surplus):
+            return None
+        columns = [column.combine_chunks() for column in table.columns[:width]]
+        return Chunk(columns, np.arange(line, line + table.num_rows))
+
+    def _split_ragged(self, block: bytes, first_line: int) -> Chunk:
+        width = len(self.headings)
+        texts = [text.rstrip("\r") for text in block.decode().split("\n")]
+        rows, lines = [], []
+        broken: list[SetAsideRow] = []
+        index = 0
+        while index < len(texts):
+            text, line = texts[index], first_line + index
+            cells, used = self._row_at(texts, index)
+            index += used
+            if cells is not None and not "".join(cells).strip(" \t\0\x1a"):
+                continue
+            if cause := self._fault(cells, text):
+                broken.append((line, cause, text.replace("\0", "")[:SHOWN_CHARACTERS]))
+            elif cells:
+                rows.append(cells if len(cells) == width else (cells + [""] * width)[:width])
+                lines.append(line)
+        columns = [pa.array([row[position] for row in rows], pa.string()) for position in range(width)]
+        return Chunk(columns, np.array(lines, np.int64), broken)
+
+    def _row_at(self, texts: list[str], index: int) -> tuple[list[str] | None, int]:
+        """The cells of a row, and how many lines it takes: a quoted cell may hold line breaks."""
+        for count in range(1, MAX_LINES_IN_ROW + 1):
+            cells = _split("\n".join(texts[index : index + count]), self._delimiter)
+            if cells is not None and (count == 1 or len(cells) == len(self.headings)):
+                return cells, count
+        return None, 1
+
+    def _fault(self, cells: list[str] | None, text: str) -> str | None:
+        if cells is None:
+            return "unmatched quotation mark"
+        if "\0" in text:
+            return "damaged text"
+        if len(cells) < len(self.headings) and not self._pad_short_rows:
+            return "line cut short"
+        if "".join(cells[len(self.headings) :]).strip():
+            return "more cells than headings"
+        return None
+
+
+def _split(text: str, delimiter: str) -> list[str] | None:
+    """The cells of one row, or None if a quotation is left open."""
+    if '"' not in text:
+        return text.split(delimiter)
+    try:
+        # The reader asks for the second line only from inside an open quotation.
+        reader = csv.reader([text, ""], delimiter=delimiter, skipinitialspace=True)
+        cells = next(reader)
+    except csv.Error:
+        return None
+    return cells if reader.line_num == 1 else None
+
+
+def _without_empty_end(cells: list[str]) -> list[str]:
+    return cells[: max((index + 1 for index, cell in enumerate(cells) if cell.strip()), default=0)]

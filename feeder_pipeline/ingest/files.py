@@ -1,0 +1,103 @@
+"""Finds the relay files of a study without opening them."""
+
+import os
+import stat
+from dataclasses import dataclass
+from pathlib import Path
+
+# Anything else is tried, so that data in an unknown form is refused aloud instead of being left out.
+_DOCUMENTS = frozenset(
+    [
+        ".pdf",
+        ".doc",
+        ".docx",
+        ".odt",
+        ".rtf",
+        ".md",
+        ".ppt",
+        ".pptx",
+        ".htm",
+        ".html",
+        ".eml",
+        ".msg",
+        ".png",
+        ".jpg",
+        ".jpeg",
+        ".gif",
+        ".bmp",
+        ".svg",
+        ".ini",
+        ".toml",
+        ".lnk",
+        ".url",
+        ".py",
+        ".ipynb",
+        ".bat",
+        ".sh",
+        ".exe",
+    ]
+)
+_DOCUMENT_STEMS = frozenset({"readme", "leiame", "leia-me", "notes", "license", "licence", "thumbs"})
+_UNFINISHED = (".tmp", ".part", ".partial", ".crdownload", ".bak", ".swp", "~")
+
+
+@dataclass(frozen=True)
+class RelayFile:
+    path: Path
+    name: str
+    """The path inside relays/, with forward slashes."""
+    size: int
+    modified_ns: int
+
+
+def find_files(relays: Path) -> tuple[list[RelayFile], list[tuple[str, str]]]:
+    """The relay files in any subfolder, and the name and cause of all that was skipped. Both are sorted."""
+    found: list[RelayFile] = []
+    skipped: list[tuple[str, str]] = []
+    folders = [relays] if relays.is_dir() else []
+    visited: set[Path] = set()
+    while folders:
+        folder = folders.pop()
+        if folder.resolve() in visited:
+            continue
+        visited.add(folder.resolve())
+        try:
+            paths = sorted(folder.iterdir())
+        except OSError as error:
+            skipped.append((_name(folder, relays), f"cannot be opened: {error.strerror}"))
+            continue
+        for path in paths:
+            name = _name(path, relays)
+            try:
+                status = path.stat()
+            except OSError as error:
+                skipped.append((name, f"cannot be opened: {error.strerror}"))
+                continue
+            if cause := _cause_to_skip(path, status):
+                skipped.append((name, cause))
+            elif stat.S_ISDIR(status.st_mode):
+                folders.append(path)
+            else:
+                found.append(RelayFile(path, name, status.st_size, status.st_mtime_ns))
+    return sorted(found, key=lambda file: file.name), sorted(skipped)
+
+
+def _name(path: Path, relays: Path) -> str:
+    # A name in a legacy code page arrives with surrogates, which no database stores.
+    return os.fsencode(path.relative_to(relays).as_posix()).decode("utf-8", "backslashreplace")
+
+
+def _cause_to_skip(path: Path, status: os.stat_result) -> str | None:
+    name = path.name.casefold()
+    if name.startswith(("~$", ".~lock")) or name.endswith((".lock", ".lck")):
+        return "lock file"
+    if name.startswith(".") or name == "__macosx":
+        return "hidden"
+    if stat.S_ISDIR(status.st_mode):
+        return None
+    if name.endswith(_UNFINISHED):
+        return "temporary or backup file"
+    is_document = path.suffix.casefold() in _DOCUMENTS or path.stem.casefold() in _DOCUMENT_STEMS
+    if is_document or name == "_success" or not stat.S_ISREG(status.st_mode):
+        return "not a data file"
+    return None

@@ -1,0 +1,85 @@
+"""What a container hands to a layout: headings, and cells in chunks of rows."""
+
+import re
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+import pyarrow as pa
+
+from feeder_pipeline.arrays import Ints
+from feeder_pipeline.errors import UnreadableFile, did_you_mean
+from feeder_pipeline.study.file_settings import DecimalMark, FileSettings
+
+SHOWN_CHARACTERS = 200
+HeaderTest = Callable[[Sequence[str]], bool]
+SetAsideRow = tuple[int, str, str]
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file, how messages call it, and the settings that apply to it."""
+
+    path: Path
+    label: str
+    settings: FileSettings
+
+    def refusal(self, problem: str, *, line: int | None = None) -> UnreadableFile:
+        place = self.label if line is None else f"{self.label}, line {line}"
+        return UnreadableFile(" ".join(f"{place}: {problem}".splitlines()))
+
+    def advice(self, *choices: str) -> str:
+        """Says where to put one of these lines of settings."""
+        pattern = re.sub(r"[\[*?]", r"[\g<0>]", self.label.removeprefix("relays/"))
+        return f'In study.toml, add a [[files]] table with pattern = "{pattern}" and {" or ".join(choices)}.'
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive rows. A column is text unless the container knows its type."""
+
+    columns: list[pa.Array]
+    lines: Ints
+    broken: Sequence[SetAsideRow] = ()
+    """The line, cause and text of rows that could not be split into these columns."""
+
+    def cells(self, rows: Ints) -> Iterator[tuple[str, ...]]:
+        """Some of the rows as text."""
+        texts = (column.take(rows).cast(pa.string()).fill_null("").to_pylist() for column in self.columns)
+        return zip(*texts, strict=True)
+
+
+class Table(Protocol):
+    source: Source
+    headings: list[str]
+    header_line: int | None
+    usual_decimal: DecimalMark | None
+    """The mark that this kind of table has unless its cells show another."""
+    remarks: list[str]
+
+    def chunks(self, *, numeric: Collection[int] = (), decimal: DecimalMark = ".") -> Iterator[Chunk]:
+        """All rows, from the start at each call. The `numeric` columns may come already parsed."""
+
+
+def heading_key(heading: str) -> str:
+    """A heading without case, spaces or punctuation, so that "Feeder ID" is feeder_id."""
+    return re.sub(r"[\W_]+", "", heading.casefold())
+
+
+def find_columns(table: Table, names: Collection[str]) -> dict[str, int]:
+    """The position of each of these columns that the table has. The others get a remark."""
+    by_key = {heading_key(name): name for name in names}
+    positions: dict[str, int] = {}
+    unused = []
+    for position, heading in enumerate(table.headings):
+        name = by_key.get(heading_key(heading))
+        if name in positions:
+            raise table.source.refusal(f"two columns are {name}. Remove one.", line=table.header_line)
+        if name:
+            positions[name] = position
+        elif heading:
+            unused.append(heading)
+    absent = [name for name in names if name not in positions]
+    table.remarks += [f"The column {name!r} is not used.{did_you_mean(name, absent)}" for name in unused]
+    return positions
