@@ -1,0 +1,134 @@
+"""The benchmark: hide real readings, let every filler estimate them, and score the estimates.
+
+Bacalhau and Fardin, "Data Analysis and Preprocessing Method of Medium Voltage Distribution Network
+Feeders", section 2.6. Departures: a stretch may have gaps of its own, which are never scored; only
+hidden readings are scored; and a second experiment hides gaps of fixed lengths.
+"""
+
+import time
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from feeder_pipeline.arrays import Mask
+from feeder_pipeline.evaluation.degrade import hide_gaps_of_length, hide_share
+from feeder_pipeline.evaluation.gap_statistics import GapDistribution, GapModel
+from feeder_pipeline.evaluation.metrics import Scores, score_fill
+from feeder_pipeline.evaluation.plan import HOUR, Plan
+from feeder_pipeline.evaluation.stretch import find_clean_stretch
+from feeder_pipeline.evaluation.tables import make_table
+from feeder_pipeline.methods.fill import FILLERS, FillContext, Filler
+from feeder_pipeline.study.grid import DAY
+from feeder_pipeline.study.series import FeederSeries
+
+BY_LOSS_LEVEL, BY_GAP_LENGTH = "loss_level", "gap_length"
+RESULT_COLUMNS = {
+    "experiment": str,
+    "feeder_id": str,
+    "quantity": str,
+    "loss_percent": float,
+    "gap_hours": float,
+    "repeat": int,
+    "method": str,
+    "gap_source": str,
+    "stretch_days": float,
+    "hidden_samples": int,
+    **dict.fromkeys(Scores._fields, float),
+    "cpu_seconds": float,
+}
+# Gaps of a fixed length hide about this share of a stretch, and one alone never more than the second.
+FIXED_GAPS_SHARE = 0.1
+LONGEST_GAP_SHARE = 0.26
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """One set of gaps in one stretch. `level` is a loss in percent or a length in samples."""
+
+    truth: FeederSeries
+    context: FillContext
+    experiment: str
+    level: int
+    repeat: int
+
+
+def run_protocol(
+    cases: Sequence[tuple[FeederSeries, FillContext]],
+    gaps: GapModel,
+    plan: Plan,
+    *,
+    fillers: Mapping[str, Filler] = FILLERS,
+    progress: Callable[[int, int], None] | None = None,
+) -> pd.DataFrame:
+    """A row per experiment, feeder, quantity, level, repeat and method; `Scores` explains the metrics.
+
+    A filler sees one quantity of the feeder, as when a relay goes dark, and undamaged neighbours.
+    All but `cpu_seconds` is deterministic. `progress` is told the trials done and their total.
+    """
+    trials = [trial for series, context in cases for trial in _plan_trials(series, context, plan)]
+    rows = []
+    for done, trial in enumerate(trials, 1):
+        rows += _run_trial(trial, gaps[trial.truth.quantities[0]], fillers, plan.seed)
+        if progress:
+            progress(done, len(trials))
+    return make_table(rows, RESULT_COLUMNS)
+
+
+def _plan_trials(series: FeederSeries, context: FillContext, plan: Plan) -> list[_Trial]:
+    trials = []
+    for quantity in plan.quantities_among(series.quantities):
+        whole = series.only(quantity)
+        span = find_clean_stretch(whole, longest=plan.longest_stretch)
+        if span is None:
+            continue
+        truth = whole.cut(span)
+        cut_context = replace(
+            context,
+            neighbours=[other.cut(span) for other in context.neighbours[: plan.neighbours]],
+            temperature_c=None if context.temperature_c is None else context.temperature_c[span],
+            weekday_curves=None,  # They were fitted on the readings about to be hidden.
+        )
+        lengths = sorted({truth.grid.samples(length) for length in plan.gap_lengths})
+        levels = [(BY_LOSS_LEVEL, percent) for percent in plan.loss_percents]
+        levels += [(BY_GAP_LENGTH, n) for n in lengths if 0 < n <= LONGEST_GAP_SHARE * truth.grid.size]
+        trials += [
+            _Trial(truth, cut_context, experiment, level, repeat)
+            for experiment, level in levels
+            for repeat in range(plan.repeats)
+        ]
+    return trials
+
+
+def _hide(trial: _Trial, gaps: GapDistribution, seed: int) -> Mask:
+    truth = trial.truth
+    # Seeded by what the trial is, so that its gaps do not depend on which other trials run.
+    name = f"{truth.feeder.feeder_id}/{truth.quantities[0]}/{trial.experiment}"
+    rng = np.random.default_rng([seed, zlib.crc32(name.encode()), trial.level, trial.repeat])
+    readings = ~np.isnan(truth.evidence)
+    if trial.experiment == BY_LOSS_LEVEL:
+        return hide_share(readings, gaps, rng, share=trial.level / 100)
+    return hide_gaps_of_length(readings, rng, length=trial.level, share=FIXED_GAPS_SHARE)
+
+
+def _run_trial(
+    trial: _Trial, gaps: GapDistribution, fillers: Mapping[str, Filler], seed: int
+) -> list[tuple[object, ...]]:
+    truth, grid = trial.truth, trial.truth.grid
+    hidden = _hide(trial, gaps, seed)
+    if not hidden.any():
+        return []
+    by_loss = trial.experiment == BY_LOSS_LEVEL
+    levels = (trial.level, np.nan) if by_loss else (np.nan, trial.level * grid.step / HOUR)
+    key = (trial.experiment, truth.feeder.feeder_id, truth.quantities[0].value, *levels, trial.repeat)
+    facts = (gaps.source if by_loss else "fixed", grid.size * grid.step / DAY, np.count_nonzero(hidden))
+    rows: list[tuple[object, ...]] = []
+    for method, filler in fillers.items():
+        damaged = truth.without(hidden)
+        started = time.thread_time()
+        fill = filler(damaged, trial.context)
+        seconds = time.thread_time() - started
+        rows.append((*key, method, *facts, *score_fill(truth, fill, hidden), seconds))
+    return rows
