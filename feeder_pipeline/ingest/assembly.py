@@ -17,17 +17,9 @@ from feeder_pipeline.ingest.table import SHOWN_CHARACTERS, Chunk, SetAsideRow, T
 from feeder_pipeline.study.channels import channel_bit
 
 _UTC_STAMP = pa.timestamp("us", "UTC")
-
-
-def read_names(column: pa.Array) -> pa.Array:
-    """Names as text, without the spaces around them. No name is the empty text."""
-    if pa.types.is_floating(column.type):
-        # pandas stores whole numbers as floats as soon as one is missing.
-        encoded = column.dictionary_encode()
-        numbers = encoded.dictionary.to_pylist()
-        names = ["" if np.isnan(number) else repr(number).removesuffix(".0") for number in numbers]
-        column = pa.array(names, pa.string()).take(encoded.indices)
-    return pc.utf8_trim_whitespace(column.cast(pa.string()).fill_null(""))
+_READING_SCHEMA = pa.schema(
+    {"feeder_id": pa.string(), "timestamp": _UTC_STAMP, "line": pa.int64(), "bad_status": pa.uint16()}
+)
 
 
 class Assembler:
@@ -38,7 +30,7 @@ class Assembler:
         self._timezone = table.source.settings.timezone or "UTC"
         self._repeated_hours = RepeatedHours()
         self._waiting: list[pa.Table] = []
-        self._empty: pa.Table | None = None
+        self._empty = _READING_SCHEMA.empty_table()
         self._words: dict[str, None] = {}
         self._rows_read = 0
         self._first_set_aside: SetAsideRow | None = None
@@ -78,8 +70,6 @@ class Assembler:
 
     def finish(self) -> Iterator[Batch]:
         """The rows that waited, and the remarks on the table."""
-        if self._empty is None:
-            return
         readings = pa.concat_tables([self._empty, *self._waiting])
         resolved = self._repeated_hours.resolve()
         times = pa.array([resolved.get(line) for line in readings["line"].to_pylist()], _UTC_STAMP)
@@ -88,9 +78,13 @@ class Assembler:
             for row in readings.filter(times.is_null()).to_pylist()
         ]
         remarks = list(self._table.remarks)
+        if self._repeated_hours.single_passes:
+            remarks.append("A repeated clock hour is there only once, and was taken as the earlier one.")
         if self._words:
             examples = ", ".join(repr(word[:30]) for word in list(self._words)[:5])
             remarks.append(f"Cells that hold text count as bad status: {examples}.")
+        if not (self._rows_read or self._waiting):
+            remarks.append("There are no rows below the header.")
         readings = readings.set_column(1, "timestamp", times).filter(times.is_valid())
         batch = self._batch(readings, set_aside, tuple(remarks))
         if not self._rows_read and self._first_set_aside:

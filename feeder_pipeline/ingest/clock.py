@@ -77,6 +77,8 @@ class RepeatedHours:
     """
 
     def __init__(self) -> None:
+        self.single_passes = 0
+        """How often `resolve` met a repeated hour only once, and took it for the first pass."""
         self._orders: dict[str, _Order] = defaultdict(_Order)
         self._held: dict[str, list[tuple[int, int, int, int]]] = defaultdict(list)
 
@@ -99,7 +101,7 @@ class RepeatedHours:
             order.last, order.last_is_repeated = int(times[-1]), bool(repeated[-1])
 
     def resolve(self) -> dict[int, int]:
-        """The instant of each line in a repeated hour. A line whose pass the order does not tell is absent."""
+        """The instant of each line in a repeated hour. A line is absent if the order does not tell."""
         resolved: dict[int, int] = {}
         file_lead = sum(order.forward - order.backward for order in self._orders.values())
         for name, held in self._held.items():
@@ -109,9 +111,10 @@ class RepeatedHours:
             rows = np.array(held)[:: -1 if (order.forward - order.backward or file_lead) < 0 else 1]
             is_apart = (np.abs(np.diff(rows[:, 0])) > 1) | (np.abs(np.diff(rows[:, 2])) > DAY_MICROS)
             for visit in np.split(rows, np.flatnonzero(is_apart) + 1):
-                _, lines, before, after = visit.T
+                lines, before, after = visit[:, 1], visit[:, 2], visit[:, 3]
                 if (is_second := _second_pass(before)) is not None:
                     resolved |= zip(lines.tolist(), np.where(is_second, after, before).tolist(), strict=True)
+                    self.single_passes += not is_second.any()
         return resolved
 
 

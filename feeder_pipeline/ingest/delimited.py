@@ -1,7 +1,9 @@
 """The container of CSV and its kin. Arrow splits each block, and Python only those that are ragged."""
 
 import csv
+import re
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +16,7 @@ from feeder_pipeline.study.file_settings import DecimalMark
 DELIMITERS = ",;\t|"
 MAX_TITLE_LINES = 200
 MAX_LINES_IN_ROW = 20
+ROWS_THAT_SHOW_A_FORMAT = 30
 
 
 class DelimitedTable:
@@ -45,15 +48,29 @@ class DelimitedTable:
         return widest
 
     def chunks(self, *, numeric: Collection[int] = (), decimal: DecimalMark = ".") -> Iterator[Chunk]:
+        previous = b""
         for line, block in text_blocks(self.source, self.remarks):
             if line < self._first_line:
                 *above, block = block.split(b"\n", self._first_line - line)
                 if line + len(above) < self._first_line:
                     continue
                 line = self._first_line
-            if block:
+            if not (block.endswith(b"\n") or self._pad_short_rows) and self._is_cut(block, previous):
+                broken = [(line, "line cut short", block.decode()[:SHOWN_CHARACTERS])]
+                yield replace(self._split_ragged(b"", line), broken=broken)
+            elif block:
+                previous = block
                 typed = self._split_evenly(block, line, numeric, decimal) if numeric else None
                 yield typed or self._split_evenly(block, line, (), ".") or self._split_ragged(block, line)
+
+    def _is_cut(self, last_line: bytes, previous: bytes) -> bool:
+        """Whether a line without an end stops inside its last cell: 12.3 where all above are like 12.34."""
+        above = previous.rsplit(b"\n", ROWS_THAT_SHOW_A_FORMAT + 1)[1:-1]
+        cells = (line.rpartition(self._delimiter.encode())[2].strip() for line in (last_line, *above))
+        last, *others = (re.sub(rb"\d", b"0", re.sub(rb"^-?\d+", b"0", cell)) for cell in cells)
+        if len(others) < ROWS_THAT_SHOW_A_FORMAT or len(set(others)) > 1:
+            return False
+        return 0 < len(last) < len(others[0]) and others[0].startswith(last)
 
     def _split_evenly(
         self, block: bytes, line: int, numeric: Collection[int], decimal: DecimalMark

@@ -1,41 +1,14 @@
 """Finds the relay files of a study without opening them."""
 
 import os
+import re
 import stat
 from dataclasses import dataclass
 from pathlib import Path
 
 # Anything else is tried, so that data in an unknown form is refused aloud instead of being left out.
-_DOCUMENTS = frozenset(
-    [
-        ".pdf",
-        ".doc",
-        ".docx",
-        ".odt",
-        ".rtf",
-        ".md",
-        ".ppt",
-        ".pptx",
-        ".htm",
-        ".html",
-        ".eml",
-        ".msg",
-        ".png",
-        ".jpg",
-        ".jpeg",
-        ".gif",
-        ".bmp",
-        ".svg",
-        ".ini",
-        ".toml",
-        ".lnk",
-        ".url",
-        ".py",
-        ".ipynb",
-        ".bat",
-        ".sh",
-        ".exe",
-    ]
+_DOCUMENT_SUFFIX = re.compile(
+    r"\.(pdf|docx?|odt|rtf|md|pptx?|html?|eml|msg|png|jpe?g|gif|bmp|svg|ini|toml|lnk|url|py|ipynb|bat|sh|exe)$"
 )
 _DOCUMENT_STEMS = frozenset({"readme", "leiame", "leia-me", "notes", "license", "licence", "thumbs"})
 _UNFINISHED = (".tmp", ".part", ".partial", ".crdownload", ".bak", ".swp", "~")
@@ -97,7 +70,7 @@ def _cause_to_skip(path: Path, status: os.stat_result) -> str | None:
         return None
     if name.endswith(_UNFINISHED):
         return "temporary or backup file"
-    is_document = path.suffix.casefold() in _DOCUMENTS or path.stem.casefold() in _DOCUMENT_STEMS
+    is_document = _DOCUMENT_SUFFIX.search(name) or path.stem.casefold() in _DOCUMENT_STEMS
     if is_document or name == "_success" or not stat.S_ISREG(status.st_mode):
         return "not a data file"
     return None

@@ -80,6 +80,9 @@ def read_numbers(column: pa.Array, *, decimal: DecimalMark) -> Numbers:
         rows = rows[_matches(cells.take(rows), _NUMBER[mark])]
         digits = pc.replace_substring_regex(cells.take(rows), f"[{_OTHER[mark]}{_SPACES}]", "")
         values[rows] = pc.replace_substring(digits, ",", ".").cast(pa.float64()).to_numpy()
+    if len(rows):
+        # But beside such a cell, 13.800 is no longer sure to be thousands.
+        values[_matches(cells, _EITHER_WAY) & _matches(cells, f"[{_OTHER[decimal]}]")] = np.nan
     invalid = np.isnan(values) & ~pc.is_in(cells, pa.array(EMPTY_WORDS)).to_numpy(zero_copy_only=False)
     words = tuple(encoded.dictionary.filter(invalid)[:5].to_pylist())
     indices = encoded.indices.to_numpy()
@@ -106,7 +109,9 @@ def _has_marks(column: pa.Array) -> bool:
 
 
 def _tidy(cells: pa.Array) -> pa.Array:
-    return pc.replace_substring(pc.utf8_lower(pc.utf8_trim_whitespace(cells.fill_null(""))), "−", "-")
+    """Trimmed and in lower case, with a plain minus for the accountant's (1.5) and 1.5-."""
+    cells = pc.replace_substring(pc.utf8_lower(pc.utf8_trim_whitespace(cells.fill_null(""))), "−", "-")
+    return pc.replace_substring_regex(cells, r"^\((\d.*)\)$|^(\d.*)-$", r"-\1\2")
 
 
 def _matches(cells: pa.Array, pattern: str) -> Mask:

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from feeder_pipeline.ingest.assembly import Assembler, read_names
+from feeder_pipeline.ingest.assembly import Assembler
 from feeder_pipeline.ingest.batch import Batch
+from feeder_pipeline.ingest.names import read_names
 from feeder_pipeline.ingest.numbers import read_numbers, settle_decimal
 from feeder_pipeline.ingest.stamps import StampReader
 from feeder_pipeline.ingest.table import Table, find_columns, heading_key

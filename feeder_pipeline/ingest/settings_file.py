@@ -9,6 +9,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from feeder_pipeline.errors import StudyError, did_you_mean
+from feeder_pipeline.ingest.names import plain_text
 from feeder_pipeline.ingest.table import Source
 from feeder_pipeline.ingest.text import text_blocks
 from feeder_pipeline.study.file_settings import FileSettings
@@ -35,7 +36,7 @@ _REMEDIES = {
 
 def read_settings(path: Path) -> Settings:
     source = Source(path, path.name, FileSettings())
-    text = b"".join(block for _, block in text_blocks(source, [])).decode()
+    text = plain_text(b"".join(block for _, block in text_blocks(source, [])).decode())
     try:
         contents = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -9,14 +9,16 @@ import pyarrow.compute as pc
 
 from feeder_pipeline.arrays import Mask
 from feeder_pipeline.errors import StudyError, did_you_mean
-from feeder_pipeline.ingest.assembly import read_names
 from feeder_pipeline.ingest.clock import Instants, to_instants
 from feeder_pipeline.ingest.delimited import DelimitedTable
+from feeder_pipeline.ingest.names import read_names
 from feeder_pipeline.ingest.numbers import Numbers, read_numbers, settle_decimal
 from feeder_pipeline.ingest.stamps import NO_TIME, StampReader
 from feeder_pipeline.ingest.table import Chunk, Source, find_columns, heading_key
 from feeder_pipeline.study.grid import from_micros
 
+_TOTALS = frozenset({"total", "totals", "grandtotal", "sum", "summe", "soma", "average"})
+_UNITS = frozenset({"", "kv", "a", "amps", "c", "degc", "unit", "units", "text", "date", "time"})
 _BLANKS = frozenset({"", "-", "–", "—", "n/a", "#n/a", "na", "nan", "nat", "null", "none"})
 
 
@@ -57,6 +59,11 @@ class SideTable:
             is_empty &= pc.equal(column, "").to_numpy(zero_copy_only=False)
             is_header &= pc.equal(column, heading).to_numpy(zero_copy_only=False)
         keep = ~(is_empty | is_header)
+        rows = np.flatnonzero(keep)
+        for edge, is_extra, kind in ((rows[:1], _is_units, "units"), (rows[1:][-1:], _is_totals, "totals")):
+            if len(edge) and is_extra(next(Chunk(columns, lines).cells(edge))):
+                keep[edge] = False
+                self.remarks.append(f"Line {lines[edge[0]]} is left out as a row of {kind}.")
         return Chunk([column.filter(keep) for column in columns], lines[keep])
 
     def error(self, row: int, problem: str) -> StudyError:
@@ -94,6 +101,14 @@ class SideTable:
 
     def _positions(self, names: Sequence[str]) -> list[int]:
         return [self._columns[name] for name in names if name in self._columns]
+
+
+def _is_units(cells: Sequence[str]) -> bool:
+    return all(heading_key(cell) in _UNITS for cell in cells)
+
+
+def _is_totals(cells: Sequence[str]) -> bool:
+    return heading_key(cells[0]) in _TOTALS
 
 
 def to_datetime(micros: int) -> datetime | None:

@@ -38,6 +38,8 @@ _MONTHS = {
     for name in names.split()
     for length in range(3, len(name) + 1)
 }
+_SERIAL = r"^\s*[2-7]\d{4}([.,]\d+)?\s*$"
+_SERIAL_OF_1970 = 25569
 _DAY_AND_TIME = r"(?is)^(?P<day>.*?)(?P<time>(?:[\s,t_]+\d{1,2}[:h]\d\d|t\d{4}|\s+\d{1,2}\s*[ap]\.?m).*)?$"
 _TIME = re.compile(
     r"[\s,t_]+(?P<hour>\d{1,2})(?:[:h]?(?P<minute>[0-5]\d)(?::?(?P<second>[0-5]\d(?:[.,]\d+)?))?)?"
@@ -49,7 +51,7 @@ _TIME = re.compile(
 @dataclass(frozen=True)
 class Stamps:
     micros: Ints
-    """Since 1970: in UTC where the stamp has an offset, or else on the wall clock. `NO_TIME` if unreadable."""
+    """Since 1970: in UTC if the stamp has an offset, or else on the wall clock. `NO_TIME` if unreadable."""
     is_local: Mask
 
 
@@ -59,10 +61,11 @@ class StampReader:
     def __init__(self, table: Table, columns: Sequence[int]) -> None:
         self._table = table
         self._columns = columns
-        self._order = table.source.settings.date_order
+        order = table.source.settings.date_order
+        self._orders: list[DateOrder] = [order] if order else []
 
     def read(self, chunk: Chunk, position: int) -> Stamps:
-        column = _as_iso(chunk.columns[position])
+        column = _from_serials(_as_iso(chunk.columns[position]))
         if pa.types.is_timestamp(column.type):
             typed = column.cast(pa.timestamp("us", column.type.tz), safe=False)
             micros = typed.cast(pa.int64()).fill_null(NO_TIME).to_numpy()
@@ -81,28 +84,25 @@ class StampReader:
 
     def _midnight(self, text: str) -> int:
         meanings = _meanings(text)
-        if len(set(meanings.values())) == 1 and len(meanings) > 1:
-            return next(iter(meanings.values()))
-        return meanings.get(self._order, meanings.get(None, NO_TIME))
+        return next((meanings[order] for order in (None, *self._orders) if order in meanings), NO_TIME)
 
     def _check_order(self, spellings: list[str], of_row: Ints, lines: Ints) -> None:
         """Settle the order at the first date that needs it, and refuse dates that contradict it."""
         source = self._table.source
         meanings = {index: _meanings(text) for index, text in enumerate(spellings)}
         ordered = {index: found for index, found in meanings.items() if found and None not in found}
-        if self._order is None and ordered:
-            orders = self._possible_orders()
-            for index, found in ordered.items():
-                if len({found[order] for order in orders if order in found}) > 1:
-                    advice = source.advice(*(f'date_order = "{order}"' for order in orders))
-                    problem = f"nothing in the file settles the order of {spellings[index]!r}. {advice}"
-                    raise source.refusal(problem, line=int(lines[np.argmax(of_row == index)]))
-            self._order = orders[0]
-        against = [index for index, found in ordered.items() if self._order not in found]
-        supported = any(list(found) == [self._order] for found in ordered.values())
+        if ordered and not self._orders:
+            self._orders = self._possible_orders()
+        for index, found in ordered.items():
+            if len({found[order] for order in self._orders if order in found}) > 1:
+                advice = source.advice(*(f'date_order = "{order}"' for order in self._orders))
+                problem = f"nothing in the file settles the order of {spellings[index]!r}. {advice}"
+                raise source.refusal(problem, line=int(lines[np.argmax(of_row == index)]))
+        against = [index for index, found in ordered.items() if found.keys().isdisjoint(self._orders)]
+        supported = any(list(found) == self._orders for found in ordered.values())
         if against and not (source.settings.date_order and supported):
             problem = (
-                f"{spellings[against[0]]!r} is not {self._order}, as other dates or date_order say. "
+                f"{spellings[against[0]]!r} is not {self._orders[0]}, as other dates or date_order say. "
                 "Correct the date, or date_order in study.toml."
             )
             raise source.refusal(problem, line=int(lines[np.argmax(of_row == against[0])]))
@@ -130,6 +130,21 @@ def _as_iso(column: pa.Array) -> pa.Array:
             except pa.ArrowInvalid:
                 continue
     return column
+
+
+def _from_serials(column: pa.Array) -> pa.Array:
+    """The column as timestamps if it holds a spreadsheet's day numbers, or else unchanged."""
+    if pa.types.is_timestamp(column.type):
+        return column
+    texts = column.cast(pa.string())
+    filled = texts.filter(pc.not_equal(texts, ""))[:100]
+    if 2 * pc.match_substring_regex(filled, _SERIAL).true_count <= len(filled):
+        return column
+    if pc.match_substring_regex(texts, r"^\s*\d+[-/]").true_count:
+        return column
+    serials = pc.if_else(pc.match_substring_regex(texts, _SERIAL), pc.utf8_trim_whitespace(texts), None)
+    days = pc.subtract(pc.replace_substring(serials, ",", ".").cast(pa.float64()), _SERIAL_OF_1970)
+    return pc.round(pc.multiply(days, 86400)).cast(pa.int64()).cast(pa.timestamp("s"))
 
 
 def _split(column: pa.Array) -> tuple[pa.DictionaryArray, pa.DictionaryArray]:

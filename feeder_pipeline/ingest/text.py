@@ -23,6 +23,7 @@ _MARKS = {
 }
 # Western words rarely hold three accented letters in a row; other scripts in a code page nearly always do.
 _OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]")
+_STRAY_BYTE = re.compile(r"[\udc80-\udcff]")
 
 
 def count_lines(block: bytes) -> int:
@@ -97,14 +98,23 @@ def _as_utf8(block: bytes, first_line: int, source: Source, remarks: list[str]) 
     # Line by line, because joined exports can differ in encoding.
     lines = block.split(b"\n")
     for index, line in enumerate(lines):
-        try:
-            line.decode()
-        except UnicodeDecodeError:
-            if _OTHER_SCRIPT.search(line):
-                advice = source.advice('its code page, such as encoding = "cp1251"')
-                problem = f"the text is neither UTF-8 nor Windows-1252. {advice}"
-                raise source.refusal(problem, line=first_line + index) from None
-            lines[index] = line.decode("cp1252").encode()
+        if line.isascii():
+            continue
+        text = line.decode(errors="surrogateescape")
+        strays = len(_STRAY_BYTE.findall(text))
+        if 2 * strays <= sum(not character.isascii() for character in text):
+            text = _STRAY_BYTE.sub(_as_legacy, text)
+        elif _OTHER_SCRIPT.search(line):
+            advice = source.advice('its code page, such as encoding = "cp1251"')
+            problem = f"the text is neither UTF-8 nor Windows-1252. {advice}"
+            raise source.refusal(problem, line=first_line + index)
+        else:
+            text = line.decode("cp1252")
+        lines[index] = text.encode()
     if LEGACY_REMARK not in remarks:
         remarks.append(LEGACY_REMARK)
     return b"\n".join(lines)
+
+
+def _as_legacy(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", "replace")
