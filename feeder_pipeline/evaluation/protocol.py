@@ -34,6 +34,7 @@ RESULT_COLUMNS = {
     "repeat": int,
     "method": str,
     "gap_source": str,
+    "months": str,
     "stretch_days": float,
     "hidden_samples": int,
     **dict.fromkeys(Scores._fields, float),
@@ -123,7 +124,13 @@ def _run_trial(
     by_loss = trial.experiment == BY_LOSS_LEVEL
     levels = (trial.level, np.nan) if by_loss else (np.nan, trial.level * grid.step / HOUR)
     key = (trial.experiment, truth.feeder.feeder_id, truth.quantities[0].value, *levels, trial.repeat)
-    facts = (gaps.source if by_loss else "fixed", grid.size * grid.step / DAY, np.count_nonzero(hidden))
+    months = " to ".join(dict.fromkeys([min(grid.months), max(grid.months)]))
+    facts = (
+        gaps.source if by_loss else "fixed",
+        months,
+        grid.size * grid.step / DAY,
+        np.count_nonzero(hidden),
+    )
     rows: list[tuple[object, ...]] = []
     for method, filler in fillers.items():
         damaged = truth.without(hidden)

@@ -10,29 +10,33 @@ from feeder_pipeline.study.series import FeederSeries, FlaggedSeries, Readings
 from feeder_pipeline.study.topology import Feeder
 
 
-def merge_duplicates(readings: Readings, precedence: Ints) -> tuple[Readings, Ints, int]:
+def merge_duplicates(readings: Readings, precedence: Ints) -> tuple[Readings, Ints, Ints]:
     """Leave one reading for each instant.
 
     On each channel the value with the highest precedence wins, and of equals the higher value, so the
     order of rows does not matter. Returns the readings, the positions of those that were merged, and
-    the number of values that lost to a different one.
+    the instant of each row that lost to a different value.
     """
     first = np.diff(readings.micros, prepend=readings.micros[:1] - 1) != 0
     if first.all():
-        return readings, np.empty(0, np.intp), 0
+        return readings, np.empty(0, np.intp), readings.micros[:0]
     starts, group = np.flatnonzero(first), np.cumsum(first) - 1
     values = np.empty((len(readings.channels), len(starts)))
     bad_status = np.bitwise_or.reduceat(readings.bad_status, starts)
-    conflicts = 0
+    lost = np.zeros(len(first), bool)
     for row, (channel, offered) in enumerate(zip(readings.channels, readings.values, strict=True)):
         known = ~np.isnan(offered)
         rank = np.where(known, precedence, np.iinfo(np.int64).min)
         leads = rank == np.maximum.reduceat(rank, starts)[group]
         values[row] = np.fmax.reduceat(np.where(leads, offered, np.nan), starts)
-        conflicts += int(np.count_nonzero(known & (offered != values[row, group])))
+        lost |= known & (offered != values[row, group])
         bad_status[~np.isnan(values[row])] &= ~bad_status.dtype.type(channel_bit(channel))
     merged = np.flatnonzero(np.diff(starts, append=len(first)) > 1)
-    return Readings(readings.micros[starts], readings.channels, values, bad_status), merged, conflicts
+    return (
+        Readings(readings.micros[starts], readings.channels, values, bad_status),
+        merged,
+        readings.micros[lost],
+    )
 
 
 def synchronise(readings: Readings, feeder: Feeder, grid: Grid) -> FlaggedSeries:

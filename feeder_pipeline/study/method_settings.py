@@ -11,7 +11,7 @@ from feeder_pipeline.study.section import Section
 
 
 class LimitSettings(Section):
-    min_voltage_pu: float = Field(0.9, ge=0)
+    min_voltage_pu: float = Field(default=0.9, ge=0)
     """The lowest plausible voltage, as a share of nominal."""
     max_voltage_pu: float = 1.1
     """The highest plausible voltage, as a share of nominal."""
@@ -31,7 +31,7 @@ class DetectorSettings(Section):
 class MedianTest(Section):
     window: Duration = timedelta(minutes=25)
     """The width of the moving window; never fewer than five readings."""
-    deviations: float = Field(4.0, gt=0)
+    deviations: float = Field(default=4.0, gt=0)
     """How many scaled MADs a reading may lie from the moving median."""
 
 
@@ -56,7 +56,7 @@ class DetectSettings(Section):
 class NsscSettings(Section):
     interpolate_up_to: Duration = timedelta(minutes=90)
     """The longest gap that the first interpolation fills."""
-    min_valid_days: int = Field(3, ge=1)
+    min_valid_days: int = Field(default=3, ge=1)
     """With fewer complete days of a weekday than this, its curve comes from a donor feeder."""
     normalise_by: Literal["range", "maximum"] = "range"
     """The divisor of a day in the weekday curve. The paper prints "maximum", which flattens the fill."""
@@ -67,11 +67,11 @@ class FillSettings(Section):
 
 
 class CheckSettings(Section):
-    max_estimated_share: float = Field(0.5, ge=0, le=1)
+    max_estimated_share: float = Field(default=0.5, ge=0, le=1)
     """Warn when more of a feeder's month than this is estimated."""
-    max_current_unbalance: float = Field(0.3, ge=0)
+    max_current_unbalance: float = Field(default=0.3, ge=0)
     """Warn when a month's mean phase current departs from the mean of all three by more than this share."""
-    max_voltage_unbalance: float = Field(0.02, ge=0)
+    max_voltage_unbalance: float = Field(default=0.02, ge=0)
     """The same for voltage."""
 
 

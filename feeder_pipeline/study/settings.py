@@ -26,6 +26,10 @@ class Settings(MethodSettings):
     """The last day or instant of the study. Never later than the last reading."""
     workers: Annotated[int, Field(ge=1)] | None = None
     """How many feeders are computed at once. By default the number of cores, up to 8."""
+    daily_run_at: time = time(2)
+    """The local time of Dagster's daily schedule."""
+    watch_files: bool = True
+    """Whether Dagster's sensor starts out running."""
     files: tuple[FileSettings, ...] = ()
     feeders: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """Method settings for single feeders, by feeder_id."""

@@ -29,3 +29,14 @@ class Study:
 
     def transfers_of(self, feeder_id: str) -> tuple[Transfer, ...]:
         return tuple(transfer for transfer in self.transfers if transfer.involves(feeder_id))
+
+    def named_feeders(self) -> dict[str, set[str]]:
+        """By file, the feeders that it speaks of."""
+        sides = {
+            name for transfer in self.transfers for name in (transfer.from_feeder, transfer.to_feeder) if name
+        }
+        return {
+            "study.toml": set(self.settings.feeders),
+            "feeders.csv": set(self.feeders),
+            "transfers.csv": sides,
+        }

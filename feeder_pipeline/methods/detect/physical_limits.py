@@ -38,7 +38,7 @@ def _sustained_overloads(series: FeederSeries) -> list[Event]:
         return []
     currents, channels = series.values[rows], tuple(series.channels[row] for row in rows)
     events = []
-    for start, stop in zip(*find_runs((currents > ampacity).all(axis=0)), strict=True):
+    for start, stop in zip(*find_runs(currents.min(axis=0) > ampacity), strict=True):
         if stop - start >= max(series.grid.samples(SUSTAINED), 2):
             peak = float(currents[:, start:stop].max())
             evidence = f"up to {peak:.5g} A, with every phase over {ampacity:g} A: may be a real overload"

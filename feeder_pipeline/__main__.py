@@ -1,0 +1,3 @@
+from feeder_pipeline.cli import main
+
+main()

@@ -1,0 +1,124 @@
+"""The command line. Exits with 0 when finished, 1 when something was set aside, and 2 when it could not start."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from feeder_pipeline import __version__
+from feeder_pipeline.errors import StudyError
+
+app = typer.Typer(
+    help="Turn relay exports of distribution feeders into complete, explained series.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+DEFAULT_STUDY = Path("data")
+StudyArgument = Annotated[Path, typer.Argument(help="The study folder.")]
+NewStudyArgument = Annotated[Path, typer.Argument(help="The folder to create.")]
+OutputOption = Annotated[
+    Path | None, typer.Option(help="Where results go, if not in STUDY/output.", metavar="DIR")
+]
+VerboseOption = Annotated[bool, typer.Option("--verbose", "-v", help="Show Dagster's log.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"feeder-pipeline {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    study: StudyArgument = DEFAULT_STUDY,
+    output: OutputOption = None,
+    feeder: Annotated[
+        list[str] | None, typer.Option(help="Only this feeder; may be repeated.", metavar="ID")
+    ] = None,
+    month: Annotated[
+        list[str] | None, typer.Option(help="Only this month; may be repeated.", metavar="YYYY-MM")
+    ] = None,
+    full: Annotated[bool, typer.Option("--full", help="Compute again what is up to date, too.")] = False,
+    verbose: VerboseOption = False,
+) -> None:
+    """Read new files and compute whatever they, or changed settings, affect."""
+    from feeder_pipeline.commands.run import run_study
+
+    raise typer.Exit(
+        run_study(study, output, feeders=feeder or [], months=month or [], full=full, verbose=verbose)
+    )
+
+
+@app.command()
+def ui(
+    study: StudyArgument = DEFAULT_STUDY,
+    output: OutputOption = None,
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The port on this computer.")] = 3000,
+    verbose: VerboseOption = False,
+) -> None:
+    """Serve the Dagster UI, with backfills, the daily schedule and the file sensor."""
+    from feeder_pipeline.commands.ui import serve
+
+    raise typer.Exit(serve(study, output, port=port, verbose=verbose))
+
+
+@app.command()
+def init(study: NewStudyArgument) -> None:
+    """Create a study folder, with settings and side tables to fill in."""
+    from feeder_pipeline.commands.init import create_study
+
+    create_study(study)
+
+
+@app.command()
+def simulate(
+    study: NewStudyArgument,
+    feeders: Annotated[int, typer.Option(min=1, help="How many feeders.")] = 6,
+    months: Annotated[int, typer.Option(min=1, help="How many months.")] = 3,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same study.")] = 0,
+) -> None:
+    """Write a simulated study, with the truth beside the damage."""
+    from feeder_pipeline.commands.simulate import write_simulated_study
+
+    write_simulated_study(study, feeders=feeders, months=months, seed=seed)
+
+
+@app.command()
+def benchmark(
+    study: StudyArgument = DEFAULT_STUDY,
+    output: OutputOption = None,
+    feeders: Annotated[int, typer.Option(min=1, help="How many of the most complete feeders to test.")] = 3,
+    repeats: Annotated[int, typer.Option(min=1, help="How often to repeat each level.")] = 20,
+    seed: Annotated[int, typer.Option(min=0, help="Chooses which readings are hidden.")] = 0,
+    verbose: VerboseOption = False,
+) -> None:
+    """Hide real readings, and measure how well every filler restores them."""
+    from feeder_pipeline.commands.benchmark import run_benchmark
+
+    config = {"full": True, "feeders": feeders, "repeats": repeats, "seed": seed}
+    raise typer.Exit(run_benchmark(study, output, config, verbose=verbose))
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # A Windows pipe cannot encode every feeder's name.
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app()
+    except StudyError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,43 @@
+"""feeder-pipeline run"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from feeder_pipeline.commands.terminal import showing_progress
+from feeder_pipeline.defs.instance import open_instance
+from feeder_pipeline.defs.resources import StudyLocation
+from feeder_pipeline.defs.update import Updater
+from feeder_pipeline.pipeline.workspace import Workspace
+from feeder_pipeline.reporting.summary import summarise
+
+
+@contextmanager
+def updating(workspace: Workspace, *, verbose: bool) -> Iterator[Updater]:
+    """An updater on the study's own Dagster instance, with progress on the terminal."""
+    location = StudyLocation.of(workspace.study.folder, workspace.output)
+    with (
+        showing_progress(verbose=verbose),
+        workspace.exclusive(),
+        open_instance(workspace.output) as instance,
+    ):
+        yield Updater(location, instance, verbose)
+
+
+def run_study(
+    study: Path,
+    output: Path | None,
+    *,
+    feeders: Sequence[str],
+    months: Sequence[str],
+    full: bool,
+    verbose: bool,
+) -> int:
+    workspace = Workspace(study, output)
+    with updating(workspace, verbose=verbose) as updater:
+        updater.update(feeders=feeders, months=months, full=full)
+        summary = summarise(workspace, failures=updater.failures)
+    if not updater.runs:
+        print("Nothing has changed since the last run.")
+    print(*summary.lines(), sep="\n")
+    return 1 if summary.problems else 0

@@ -1,0 +1,19 @@
+"""feeder-pipeline simulate"""
+
+from pathlib import Path
+
+from feeder_pipeline.commands.terminal import showing_progress
+from feeder_pipeline.evaluation.simulator import simulate_study
+from feeder_pipeline.pipeline.progress import report_progress
+
+
+def write_simulated_study(study: Path, *, feeders: int, months: int, seed: int) -> None:
+    with showing_progress():
+        simulate_study(
+            study,
+            feeders=feeders,
+            months=months,
+            seed=seed,
+            progress=lambda done: report_progress("simulating", done, feeders),
+        )
+    print(f'Wrote a simulated study. Next: feeder-pipeline run "{study}"')

@@ -1,0 +1,97 @@
+"""Asset checks. They are unpartitioned, cover every stored feeder and month, and name the offenders."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import dagster as dg
+
+from feeder_pipeline.defs import metadata, selection
+from feeder_pipeline.defs.assets import benchmark_results, clean_series, power_series
+from feeder_pipeline.defs.io_manager import DuckDBIOManager, as_failure
+from feeder_pipeline.methods import constraints
+from feeder_pipeline.methods.constraints import Status
+from feeder_pipeline.pipeline.benchmark import Benchmark
+from feeder_pipeline.pipeline.runner import run_stage
+from feeder_pipeline.pipeline.stage import Stage
+from feeder_pipeline.pipeline.stages.audits import CleanSeriesAudit, PowerSeriesAudit
+from feeder_pipeline.store import results
+
+Rows = Sequence[Mapping[str, Any]]
+
+
+@dg.multi_asset_check(
+    specs=[
+        dg.AssetCheckSpec(check.__name__, asset=clean_series, description=check.__doc__, blocking=blocking)
+        for checks, blocking in ((constraints.PROMISES, True), (constraints.WARNINGS, False))
+        for check in checks
+    ],
+    can_subset=True,
+)
+def clean_series_checks(
+    context: dg.AssetCheckExecutionContext, io_manager: dg.ResourceParam[DuckDBIOManager]
+) -> Iterator[dg.AssetCheckResult]:
+    yield from _audit(context, CleanSeriesAudit.open(io_manager.workspace))
+
+
+@dg.multi_asset_check(
+    specs=[
+        dg.AssetCheckSpec(check.__name__, asset=power_series, description=check.__doc__)
+        for check in [constraints.active_within_apparent]
+    ],
+    can_subset=True,
+)
+def power_series_checks(
+    context: dg.AssetCheckExecutionContext, io_manager: dg.ResourceParam[DuckDBIOManager]
+) -> Iterator[dg.AssetCheckResult]:
+    yield from _audit(context, PowerSeriesAudit.open(io_manager.workspace))
+
+
+@dg.asset_check(asset=benchmark_results)
+def fill_better_than_naive(io_manager: dg.ResourceParam[DuckDBIOManager]) -> dg.AssetCheckResult:
+    """On each benchmarked feeder, the fill's error is no more than that of carrying the last reading forward."""
+    with as_failure():
+        rows = Benchmark.open(io_manager.workspace).verdicts()
+    if not rows:
+        description = "Not checked: no feeder has a long enough stretch of readings."
+        return dg.AssetCheckResult(passed=False, severity=dg.AssetCheckSeverity.WARN, description=description)
+    return _result("fill_better_than_naive", rows, blocking=False)
+
+
+def _audit(context: dg.AssetCheckExecutionContext, audit: Stage[None]) -> Iterator[dg.AssetCheckResult]:
+    """Bring the stored verdicts up to date, and report them. A check that applies to no feeder is skipped."""
+    chosen = selection.of_run(context.run, context.instance)
+    if chosen.feeders is not None:
+        # New rows void their verdicts, so beside a materialization the outdated ones are the ones to make.
+        chosen = replace(chosen, feeders=None, months=None, only_outdated=True)
+    with as_failure():
+        run_stage(audit, chosen)
+        rows = results.read_view(audit.workspace.database, audit.table).to_pylist()
+    for spec in context.check_specs:
+        own = [row for row in rows if row["check_name"] == spec.name]
+        if own and spec.key in context.selected_asset_check_keys:
+            yield _result(spec.name, own, blocking=spec.blocking)
+
+
+def _result(name: str, rows: Rows, *, blocking: bool) -> dg.AssetCheckResult:
+    """Dagster knows only passed and failed, so what could not be checked is a warning that says so."""
+    by_status = {status: [row for row in rows if row["status"] == status] for status in Status}
+    failed, unchecked = by_status[Status.FAILED], by_status[Status.NOT_CHECKED]
+    if failed:
+        description = f"Failed for {len(failed):,} of {len(rows):,} feeder-months."
+    elif unchecked:
+        description = (
+            f"Not checked for {len(unchecked):,} of {len(rows):,} feeder-months: {unchecked[0]['detail']}."
+        )
+    else:
+        description = f"Holds for all {len(rows):,} feeder-months."
+    by_feeder = list({row["feeder_id"]: row for row in unchecked}.values())
+    return dg.AssetCheckResult(
+        check_name=name,
+        passed=not (failed or unchecked),
+        severity=dg.AssetCheckSeverity.ERROR if blocking and failed else dg.AssetCheckSeverity.WARN,
+        description=description,
+        metadata=metadata.listing("offenders", failed, ["feeder_id", "month", "detail"])
+        | metadata.listing("feeders_not_checked", by_feeder, ["feeder_id", "detail"])
+        | {status.value: len(own) for status, own in by_status.items()},
+    )

@@ -1,0 +1,113 @@
+"""The IO manager. Assets hand it lazy stages, so that a fleet never has to fit into memory."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import dagster as dg
+from pydantic import PrivateAttr
+
+from feeder_pipeline.defs import metadata, partitions, selection
+from feeder_pipeline.defs.metadata import Metadata
+from feeder_pipeline.defs.resources import StudyLocation
+from feeder_pipeline.errors import StudyError
+from feeder_pipeline.pipeline.benchmark import Benchmark
+from feeder_pipeline.pipeline.intake import Intake
+from feeder_pipeline.pipeline.outstanding import STAGES
+from feeder_pipeline.pipeline.runner import run_stage
+from feeder_pipeline.pipeline.stage import Stage
+from feeder_pipeline.pipeline.workspace import Workspace
+from feeder_pipeline.store import readings, results
+from feeder_pipeline.store.result_tables import SET_ASIDE_FEEDERS
+
+Work = Intake | Stage[Any] | Benchmark
+EVERYTHING = "feeder_pipeline/reread_files"
+
+
+@dataclass(frozen=True)
+class Described:
+    """Work, with metadata that can be made only once its results are stored."""
+
+    work: Work
+    describe: Callable[[], Metadata]
+
+
+class DuckDBIOManager(dg.ConfigurableIOManager):
+    """Stores the assets in the study's DuckDB file, and keeps other runs out while its own lasts."""
+
+    location: StudyLocation
+    _workspace: Workspace = PrivateAttr()
+
+    @property
+    def workspace(self) -> Workspace:
+        return self._workspace
+
+    @contextmanager
+    def yield_for_execution(self, context: dg.InitResourceContext) -> Iterator["DuckDBIOManager"]:
+        self._workspace = self.location.open()
+        with self._workspace.exclusive():
+            yield self
+
+    def load_input(self, context: dg.InputContext) -> Work:
+        name = context.asset_key.path[-1]
+        return Intake(self.workspace) if name == Intake.name else STAGES[name].open(self.workspace)
+
+    def handle_output(self, context: dg.OutputContext, obj: Work | Described) -> None:
+        work = obj.work if isinstance(obj, Described) else obj
+        run, instance = context.step_context.dagster_run, context.step_context.instance
+        with as_failure():
+            if isinstance(work, Intake):
+                facts = self._store_files(work, run, instance)
+            elif isinstance(work, Benchmark):
+                work.run()
+                facts = {"plan": work.plan_name}
+            else:
+                facts = self._store_stage(work, run, instance)
+            context.add_output_metadata(facts | (obj.describe() if isinstance(obj, Described) else {}))
+
+    def _store_files(self, intake: Intake, run: dg.DagsterRun, instance: dg.DagsterInstance) -> Metadata:
+        changed = intake.run(everything=EVERYTHING in run.tags)
+        catalog = self.workspace.catalog
+        partitions.register(instance, catalog)
+        files = [asdict(record) for record in readings.read_files(self.workspace.database).values()]
+        return {
+            "files": len(files),
+            "files_read_in_this_run": changed,
+            "rows_read": sum(file["rows_read"] for file in files),
+            "rows_set_aside": sum(file["rows_set_aside"] for file in files),
+            "feeders": len(catalog.feeders),
+            "months": len(catalog.months),
+        } | metadata.listing(
+            "files_not_read", [file for file in files if file["problem"]], ["file", "problem"]
+        )
+
+    def _store_stage(self, stage: Stage[Any], run: dg.DagsterRun, instance: dg.DagsterInstance) -> Metadata:
+        chosen = selection.of_run(run, instance, partitioned=stage.partitioned)
+        run_stage(stage, selection.widened_to_backfill(chosen, run, instance, dg.AssetKey(stage.name)))
+        catalog, database = self.workspace.catalog, self.workspace.database
+        keys = [
+            (entry.number, month)
+            for name, entry in catalog.feeders.items()
+            for month in (catalog.months if stage.partitioned else [results.ALL_MONTHS])
+            if chosen.has(name, month)
+        ]
+        with database.session():
+            counts = results.read_counts(database, stage.name, keys)
+            failed = results.read_view(database, SET_ASIDE_FEEDERS, asset=stage.name).to_pylist()
+        # Dagster copies this to each partition of the run, and metadata of their own would be quadratic.
+        scope = {"counts_cover": f"the run's {len(keys):,} feeder-months"} if stage.partitioned else {}
+        return (
+            scope
+            | dict(sorted(counts.items()))
+            | metadata.listing("set_aside", failed, ["feeder_id", "cause"])
+        )
+
+
+@contextmanager
+def as_failure() -> Iterator[None]:
+    """Show a user's mistake as its one line, at the top of the failed step."""
+    try:
+        yield
+    except StudyError as error:
+        raise dg.Failure(str(error), metadata={"kind": type(error).__name__}, allow_retries=False) from None

@@ -1,0 +1,163 @@
+"""What must hold of a feeder's finished month. Each function here is an asset check, and says so in its docstring."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from feeder_pipeline.arrays import Floats, Ints, Mask, mean_of_known
+from feeder_pipeline.study.channels import Quantity
+from feeder_pipeline.study.method_settings import CheckSettings
+from feeder_pipeline.study.series import FeederSeries
+
+# Meters round P and S separately, and average them over slightly different moments.
+POWER_TOLERANCE = 0.01
+
+
+class Status(StrEnum):
+    PASSED = "passed"
+    FAILED = "failed"
+    NOT_CHECKED = "not_checked"
+
+
+class Verdict(NamedTuple):
+    status: Status
+    detail: str | None = None
+
+
+@dataclass(frozen=True)
+class StoredMonth:
+    """One feeder's month as the database holds it."""
+
+    clean: FeederSeries
+    synced: Floats
+    edited: Mask
+    """Where `edits` has a row."""
+    micros: Ints
+    """The timestamps of the rows of `clean_series`."""
+    settings: CheckSettings
+
+    def in_service(self, *quantities: Quantity) -> Floats:
+        return self.clean.values[self.clean.rows(*quantities), self.clean.in_service_from :]
+
+
+# None means that the check does not apply, as a voltage check to a meter of power only.
+Constraint = Callable[[StoredMonth], Verdict | None]
+
+
+def _none_of(offending: Mask, what: str) -> Verdict:
+    count = int(np.count_nonzero(offending))
+    return Verdict(Status.FAILED, f"{count:,} {what}") if count else Verdict(Status.PASSED)
+
+
+def _within(values: Floats, lowest: float, highest: float) -> Verdict:
+    return _none_of((values < lowest) | (values > highest), f"values outside {lowest:.5g} to {highest:.5g}")
+
+
+def _lacking(column: str, given: float | None) -> Verdict:
+    cause = "has no" if given is None else "disagrees with the readings on"
+    return Verdict(Status.NOT_CHECKED, f"feeders.csv {cause} {column}")
+
+
+def voltage_band(month: StoredMonth) -> Verdict | None:
+    """Voltage lies within the band around nominal, by default 0.9 to 1.1 pu."""
+    if not len(values := month.in_service(Quantity.VOLTAGE)):
+        return None
+    if (band := month.clean.traits.voltage_band_kv) is None:
+        return _lacking("nominal_voltage_kv", month.clean.feeder.nominal_voltage_kv)
+    return _within(values, *band)
+
+
+def current_within_ampacity(month: StoredMonth) -> Verdict | None:
+    """Current lies between zero and the cable's ampacity."""
+    if not len(values := month.in_service(Quantity.CURRENT)):
+        return None
+    ampacity = month.clean.traits.ampacity_amps
+    verdict = _within(values, 0, ampacity or np.inf)
+    if ampacity is None and verdict.status is Status.PASSED:
+        return _lacking("ampacity_amps", month.clean.feeder.ampacity_amps)
+    return verdict
+
+
+def power_factor_range(month: StoredMonth) -> Verdict | None:
+    """Power factor lies between -1 and 1."""
+    values = month.in_service(Quantity.POWER_FACTOR)
+    return _within(values, -1, 1) if len(values) else None
+
+
+def regular_grid(month: StoredMonth) -> Verdict:
+    """Each instant of the grid has exactly one row, and there are no other rows."""
+    expected = month.clean.grid.micros
+    if np.array_equal(np.sort(month.micros), expected):
+        return Verdict(Status.PASSED)
+    present = int(np.isin(expected, month.micros).sum())
+    detail = (
+        f"{len(expected) - present:,} instants without a row; {len(month.micros) - present:,} rows too many"
+    )
+    return Verdict(Status.FAILED, detail)
+
+
+def zero_before_commissioning(month: StoredMonth) -> Verdict:
+    """Every channel is zero until the feeder is commissioned."""
+    if month.clean.feeder.commissioned is None:
+        return _lacking("commissioned", None)
+    return _none_of(month.clean.values[:, : month.clean.in_service_from] != 0, "values that are not zero")
+
+
+def completeness(month: StoredMonth) -> Verdict:
+    """No channel that was ever measured has a gap."""
+    channels = [
+        channel for channel, gaps in zip(month.clean.channels, month.clean.gaps, strict=True) if gaps.any()
+    ]
+    return _none_of(month.clean.gaps, f"values missing in {', '.join(channels)}")
+
+
+def accepted_readings_unchanged(month: StoredMonth) -> Verdict:
+    """Every value either equals its reading or is explained in edits."""
+    return _none_of((month.clean.values != month.synced) & ~month.edited, "values changed without an edit")
+
+
+def phase_unbalance(month: StoredMonth) -> Verdict | None:
+    """No phase's monthly mean is far from the mean of the three. If one is, suspect a CT, a VT or a fuse."""
+    limits = {
+        Quantity.CURRENT: month.settings.max_current_unbalance,
+        Quantity.VOLTAGE: month.settings.max_voltage_unbalance,
+    }
+    means = {quantity: mean_of_known(month.in_service(quantity), axis=1) for quantity in limits}
+    unbalances = {q: np.abs(m / m.mean() - 1).max() for q, m in means.items() if len(m) == 3 and m.mean() > 0}
+    if not unbalances:
+        return None
+    excessive = [f"{q.label} unbalance {value:.0%}" for q, value in unbalances.items() if value > limits[q]]
+    return Verdict(Status.FAILED, ", ".join(excessive)) if excessive else Verdict(Status.PASSED)
+
+
+def estimated_share(month: StoredMonth) -> Verdict | None:
+    """Most of the month's values are readings, not estimates."""
+    edited = month.edited[:, month.clean.in_service_from :]
+    if not edited.size:
+        return None
+    if (share := edited.mean()) > month.settings.max_estimated_share:
+        return Verdict(Status.FAILED, f"{share:.0%} estimated")
+    return Verdict(Status.PASSED)
+
+
+def active_within_apparent(active_kw: Floats, apparent_kva: Floats) -> Verdict | None:
+    """Active power does not exceed apparent power."""
+    if np.isnan(active_kw + apparent_kva).all():
+        return None
+    return _none_of(np.abs(active_kw) > apparent_kva * (1 + POWER_TOLERANCE), "samples with P above S")
+
+
+# A failure of these means that the pipeline broke a promise, so it stops the run.
+PROMISES: tuple[Constraint, ...] = (
+    voltage_band,
+    current_within_ampacity,
+    power_factor_range,
+    regular_grid,
+    zero_before_commissioning,
+    accepted_readings_unchanged,
+)
+# A failure of these means that the input was poor.
+WARNINGS: tuple[Constraint, ...] = (completeness, phase_unbalance, estimated_share)

@@ -1,0 +1,123 @@
+"""Running the benchmark on a study, and storing its results."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import pandas as pd
+import pyarrow as pa
+from threadpoolctl import threadpool_limits
+
+from feeder_pipeline.evaluation.gap_statistics import GapModel
+from feeder_pipeline.evaluation.plan import LIGHT, Plan, pick_feeders
+from feeder_pipeline.evaluation.protocol import run_protocol
+from feeder_pipeline.evaluation.significance import compare_with_naive
+from feeder_pipeline.evaluation.verdicts import better_than_naive
+from feeder_pipeline.methods.fill import FillContext
+from feeder_pipeline.pipeline.fingerprints import digest
+from feeder_pipeline.pipeline.progress import report_progress
+from feeder_pipeline.pipeline.stages.analyses import GapStatistics
+from feeder_pipeline.pipeline.stages.paper_fill import NsscFill
+from feeder_pipeline.pipeline.workspace import Workspace
+from feeder_pipeline.store import results
+from feeder_pipeline.store.evaluation_tables import (
+    BENCHMARK_RESULTS,
+    BENCHMARK_SUMMARY,
+    GAP_STATISTICS,
+    MISSING_SHARES,
+)
+from feeder_pipeline.store.results import ALL_FEEDERS, ALL_MONTHS, Partition, Replacement
+from feeder_pipeline.store.table import Table
+from feeder_pipeline.study.series import FeederSeries
+
+# The light benchmark grows with the study, from its base size at this many samples of all feeders.
+LIGHT_SAMPLES = 2_000_000
+
+
+@dataclass
+class Benchmark:
+    """The work of the asset `benchmark_results`. The light and the full results are kept side by side."""
+
+    name = BENCHMARK_RESULTS.name
+
+    nssc_fill: NsscFill
+    gap_statistics: GapStatistics
+    full_plan: Plan | None = None
+
+    @classmethod
+    def open(cls, workspace: Workspace) -> "Benchmark":
+        return cls(NsscFill.open(workspace), GapStatistics.open(workspace))
+
+    @property
+    def workspace(self) -> Workspace:
+        return self.nssc_fill.workspace
+
+    @property
+    def plan_name(self) -> str:
+        return "full" if self.full_plan else "light"
+
+    def is_current(self) -> bool:
+        stored = results.read_ledger(self.workspace.database, self._ledger_name)
+        return [fingerprint for fingerprint, _ in stored.values()] == [self._fingerprint()]
+
+    def run(self) -> None:
+        catalog = self.workspace.catalog
+        plan = self.full_plan or LIGHT.scaled(
+            max(catalog.grid.size * len(catalog.feeders) / LIGHT_SAMPLES, 1)
+        )
+        with self.workspace.database.session():
+            gaps = GapModel.fit(self._table(GAP_STATISTICS), step=catalog.grid.step)
+            shares = self._table(MISSING_SHARES)
+            usable = shares[[not self.nssc_fill.is_blocked(name) for name in shares["feeder_id"]]]
+            cases = [self._case(name, plan) for name in pick_feeders(usable, plan)] if len(usable) else []
+        with threadpool_limits(1):
+            trials = run_protocol(cases, gaps, plan, progress=partial(report_progress, self.name))
+        rows = {
+            BENCHMARK_RESULTS: self._with_other_plan(BENCHMARK_RESULTS, trials),
+            BENCHMARK_SUMMARY: self._with_other_plan(BENCHMARK_SUMMARY, compare_with_naive(trials)),
+        }
+        partition = Partition(ALL_MONTHS, self._fingerprint(), counts={"trials": len(trials)})
+        results.replace(
+            self.workspace.database,
+            self._ledger_name,
+            [Replacement(ALL_FEEDERS, [partition], rows)],
+            written_by="",
+        )
+
+    def stored(self, table: Table) -> pd.DataFrame:
+        """This plan's rows of `benchmark_results` or `benchmark_summary`."""
+        return results.read_view(self.workspace.database, table, plan=self.plan_name).to_pandas()
+
+    def verdicts(self) -> list[dict[str, str]]:
+        """For each feeder tested, whether the method behind `clean_series` beat the naive fill."""
+        return better_than_naive(self.stored(BENCHMARK_RESULTS), "nssc")
+
+    @property
+    def _ledger_name(self) -> str:
+        return f"{self.name}/{self.plan_name}"
+
+    def _fingerprint(self) -> str:
+        stage, feeders = self.nssc_fill.curve_donors, self.workspace.catalog.feeders
+        settings = [self.workspace.settings_of(name).fill for name in feeders]
+        return digest(self.full_plan, settings, [stage.fingerprints(name) for name in feeders])
+
+    def _table(self, table: Table) -> pd.DataFrame:
+        return results.read_view(self.workspace.database, table).to_pandas()
+
+    def _case(self, feeder_id: str, plan: Plan) -> tuple[FeederSeries, FillContext]:
+        masked = self.gap_statistics.outlier_masked_series
+        others = [
+            n for n in self.workspace.catalog.feeders if n != feeder_id and not self.nssc_fill.is_blocked(n)
+        ]
+        neighbours = [masked.read(name).series for name in others[: plan.neighbours]]
+        return masked.read(feeder_id).series, FillContext(
+            self.workspace.settings_of(feeder_id).fill, neighbours
+        )
+
+    def _with_other_plan(self, table: Table, rows: pd.DataFrame) -> pa.Table:
+        stored = self._table(table)
+        return pa.table(
+            pd.concat(
+                [stored[stored["plan"] != self.plan_name], rows.assign(plan=self.plan_name)],
+                ignore_index=True,
+            )
+        )

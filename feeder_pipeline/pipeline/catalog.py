@@ -1,0 +1,97 @@
+"""What the stored readings amount to: the grid, the feeders, and a digest of each feeder's days."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import cached_property
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from feeder_pipeline.arrays import Ints, Mask
+from feeder_pipeline.pipeline.period import choose_grid, find_strays, usual_step
+from feeder_pipeline.store import readings
+from feeder_pipeline.store.database import Database
+from feeder_pipeline.study.channels import CHANNELS, channel_bit
+from feeder_pipeline.study.grid import DAY_MICROS, Grid, to_micros
+from feeder_pipeline.study.settings import Settings
+
+
+@dataclass(frozen=True)
+class FeederEntry:
+    number: int
+    channels: tuple[str, ...]
+    digests: Ints
+    """By day of the catalog; zero for a day without readings."""
+    has_all_channels: Mask
+
+
+@dataclass(frozen=True)
+class Catalog:
+    """Its days are UTC days, from the one before the grid to the one after it."""
+
+    grid: Grid
+    feeders: dict[str, FeederEntry]
+    """In order of name; without the empty ones."""
+    empty_feeders: tuple[str, ...]
+    plausible_days: tuple[int, int]
+    """The first and last day since 1970 whose readings are not strays."""
+
+    @property
+    def day_count(self) -> int:
+        return self.day_of(self.grid.micros[-1]) + 2
+
+    def day_of(self, micros: int) -> int:
+        return int(micros // DAY_MICROS) - _first_day(self.grid)
+
+    @property
+    def months(self) -> list[str]:
+        return list(self.grid.months)
+
+    @cached_property
+    def month_bounds(self) -> dict[str, tuple[int, int]]:
+        """The start and stop of each local month, in microseconds."""
+        zone, bounds = ZoneInfo(self.grid.timezone), {}
+        for month in self.months:
+            start = datetime.strptime(month, "%Y-%m").replace(tzinfo=zone)
+            bounds[month] = (to_micros(start), to_micros((start + timedelta(days=31)).replace(day=1)))
+        return bounds
+
+
+def _first_day(grid: Grid) -> int:
+    return to_micros(grid.start) // DAY_MICROS - 1
+
+
+def load_catalog(database: Database, settings: Settings) -> Catalog | None:
+    """None if no file has given a value yet."""
+    with database.session():
+        table, names = readings.read_days(database), readings.feeder_numbers(database)
+        step = settings.step or usual_step(readings.read_intervals(database))
+    days = {name: table[name].to_numpy() for name in table.column_names}
+    valued = np.flatnonzero(days["channels"])
+    if not len(valued):
+        return None
+    day = days["day"][valued]
+    stray = find_strays(day, days["row_count"][valued])
+    if settings.first_instant:
+        stray &= (day < to_micros(settings.first_instant) // DAY_MICROS) | (day > day[~stray].max())
+    if settings.last_instant:
+        stray &= (day > to_micros(settings.last_instant) // DAY_MICROS) | (day < day[~stray].min())
+    kept = valued[~stray]
+    grid = choose_grid(settings, step, days["first_micros"][kept].min(), days["last_micros"][kept].max())
+    positions = days["day"] - _first_day(grid)
+    day_count = int(grid.micros[-1] // DAY_MICROS) - _first_day(grid) + 2
+    feeders, empty = {}, []
+    for name, number in sorted(names.items()):
+        rows = np.arange(*np.searchsorted(days["feeder_no"], [number, number + 1]))
+        inside = rows[(positions[rows] >= 0) & (positions[rows] < day_count)]
+        if bits := int(np.bitwise_or.reduce(days["channels"][inside])):
+            digests, complete = np.zeros(day_count, np.uint64), np.zeros(day_count, bool)
+            digests[positions[inside]] = days["digest"][inside]
+            complete[positions[inside]] = days["channels"][inside] == bits
+            channels = tuple(channel for channel in CHANNELS if bits & channel_bit(channel))
+            feeders[name] = FeederEntry(number, channels, digests, complete)
+        elif len(rows):
+            empty.append(name)
+    # Rows without values do not set the period, but near it they are no strays either.
+    plausible = (int(days["day"][kept].min()) - 60, int(days["day"][kept].max()) + 60)
+    return Catalog(grid, feeders, tuple(empty), plausible)

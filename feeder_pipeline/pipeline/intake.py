@@ -1,0 +1,110 @@
+"""Bringing the stored readings in line with the files in relays/."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count
+
+from feeder_pipeline import __version__
+from feeder_pipeline.errors import StudyError, UnreadableFile
+from feeder_pipeline.ingest.files import RelayFile, find_files
+from feeder_pipeline.ingest.read import read_file, reading_signature
+from feeder_pipeline.pipeline.catalog import load_catalog
+from feeder_pipeline.pipeline.fingerprints import digest
+from feeder_pipeline.pipeline.progress import report_progress
+from feeder_pipeline.pipeline.workspace import Workspace, grid_basis
+from feeder_pipeline.store import readings, results
+from feeder_pipeline.store.readings import FileRecord
+
+log = logging.getLogger(__name__)
+
+FILES_PER_SESSION = 16
+
+
+class Intake:
+    """The work of the asset `relay_files`. A file is read again only if it or its settings changed."""
+
+    name = "relay_files"
+
+    def __init__(self, workspace: Workspace) -> None:
+        self.workspace = workspace
+
+    def listing(self) -> dict[str, str]:
+        """The version of each file in the folder: for a skipped one, why it is skipped."""
+        files, skipped = find_files(self.workspace.study.relays)
+        return {file.name: self._version(file) for file in files} | dict(skipped)
+
+    def is_current(self) -> bool:
+        database = self.workspace.database
+        with database.session():
+            stored = {name: record.version for name, record in readings.read_files(database).items()}
+            return (
+                stored == self.listing() and results.read_fact(database, "settled") == self._period_settings()
+            )
+
+    def run(self, *, everything: bool = False) -> int:
+        """Returns the number of files that were read."""
+        database = self.workspace.database
+        files, skipped = find_files(self.workspace.study.relays)
+        with database.session():
+            known = readings.read_files(database)
+            results.write_fact(database, "settled", None)
+        numbers = count(max((record.file_no for record in known.values()), default=0) + 1)
+        for name in known.keys() - {file.name for file in files}:
+            readings.remove_file(database, known[name])
+        for name, why in skipped:
+            readings.note_file(database, FileRecord(next(numbers), name, "skipped", why, version=why))
+        changed = [
+            file
+            for file in files
+            if everything or file.name not in known or known[file.name].version != self._version(file)
+        ]
+        for first in range(0, len(changed), FILES_PER_SESSION):
+            with database.session():
+                for done, file in enumerate(changed[first : first + FILES_PER_SESSION], first):
+                    report_progress(self.name, done, len(changed))
+                    self._read(file, known.get(file.name), numbers)
+        self._settle_period()
+        return len(changed)
+
+    def _version(self, file: RelayFile) -> str:
+        settings = reading_signature(file, self.workspace.study.settings)
+        return f"{file.size} bytes at {file.modified_ns}, {digest(__version__, settings)}"
+
+    def _period_settings(self) -> str:
+        settings = self.workspace.study.settings
+        return digest(settings.timezone, settings.step, settings.start, settings.end)
+
+    def _read(self, file: RelayFile, earlier: FileRecord | None, numbers: Iterator[int]) -> None:
+        database = self.workspace.database
+        record = FileRecord(
+            earlier.file_no if earlier else next(numbers), file.name, version=self._version(file)
+        )
+        try:
+            readings.store_file(database, record, read_file(file, self.workspace.study.settings))
+        except UnreadableFile as error:
+            log.info("%s", error)
+            failed = replace(
+                earlier or record, status="unreadable", problem=str(error), version=record.version
+            )
+            readings.note_file(database, failed)
+
+    def _settle_period(self) -> None:
+        """Drop the results that the files no longer support."""
+        database = self.workspace.database
+        vars(self.workspace).pop("catalog", None)
+        with database.transaction():
+            catalog = load_catalog(database, self.workspace.study.settings)
+            basis = grid_basis(catalog.grid) if catalog else None
+            if basis != results.read_fact(database, "grid_basis"):
+                results.discard_all(database)
+                results.write_fact(database, "grid_basis", basis)
+            if catalog:
+                numbers = [entry.number for entry in catalog.feeders.values()]
+                results.discard_outside(database, numbers, catalog.months)
+                readings.list_strays(database, *catalog.plausible_days)
+                results.write_fact(database, "settled", self._period_settings())
+        if not catalog or not catalog.feeders:
+            problems = [record.problem for record in readings.read_files(database).values() if record.problem]
+            advice = problems[0] if problems else "Put CSV or Parquet files with readings there."
+            raise StudyError(f"{self.workspace.study.relays}: no readings. {advice}")

@@ -1,0 +1,57 @@
+"""What a study still needs computed."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from feeder_pipeline.pipeline.benchmark import Benchmark
+from feeder_pipeline.pipeline.runner import Selection, plan
+from feeder_pipeline.pipeline.stage import Stage
+from feeder_pipeline.pipeline.stages.analyses import BusVoltage, GapStatistics
+from feeder_pipeline.pipeline.stages.audits import CleanSeriesAudit, PowerSeriesAudit
+from feeder_pipeline.pipeline.stages.clean import CleanSeries, PowerSeries
+from feeder_pipeline.pipeline.stages.masking import DetectedEvents, OutlierMaskedSeries
+from feeder_pipeline.pipeline.stages.paper_fill import CurveDonors, NsscFill, OwnCurves, PhaseRatioFill
+from feeder_pipeline.pipeline.stages.readings import RawRelays, SyncedSeries
+from feeder_pipeline.pipeline.workspace import Workspace
+from feeder_pipeline.store.results import ALL_MONTHS
+
+_ALL: tuple[type[Stage[Any]], ...] = (
+    RawRelays,
+    SyncedSeries,
+    DetectedEvents,
+    OutlierMaskedSeries,
+    PhaseRatioFill,
+    OwnCurves,
+    CurveDonors,
+    NsscFill,
+    CleanSeries,
+    CleanSeriesAudit,
+    PowerSeries,
+    PowerSeriesAudit,
+    GapStatistics,
+    BusVoltage,
+)
+STAGES = {stage.table.name: stage for stage in _ALL}
+
+
+@dataclass
+class Outstanding:
+    """The stages with work to do, and the feeders and months of their outdated partitions."""
+
+    stages: set[str] = field(default_factory=set)
+    feeders: set[str] = field(default_factory=set)
+    months: set[str] = field(default_factory=set)
+
+
+def find_outstanding(workspace: Workspace, selection: Selection) -> Outstanding:
+    outstanding = Outstanding()
+    with workspace.database.session():
+        for name, stage in STAGES.items():
+            for feeder_id, months in plan(stage.open(workspace), selection).items():
+                outstanding.stages.add(name)
+                if months != [ALL_MONTHS]:
+                    outstanding.feeders.add(feeder_id)
+                    outstanding.months.update(months)
+        if not selection.only_outdated or not Benchmark.open(workspace).is_current():
+            outstanding.stages.add(Benchmark.name)
+    return outstanding

@@ -1,0 +1,69 @@
+"""Choosing the study's grid from its settings and its readings."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from datetime import datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from feeder_pipeline.arrays import Ints, Mask
+from feeder_pipeline.errors import StudyError
+from feeder_pipeline.study.grid import Grid, from_micros, to_micros
+from feeder_pipeline.study.settings import Settings
+
+USUAL_STEPS = tuple(timedelta(minutes=m) for m in (5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720, 1440))
+# Readings are strays if more than this many days part them from the rest, and they are under this share of it.
+STRAY_RULES = ((60, 0.0005), (366, 0.01), (5 * 366, 0.5))
+MAX_SAMPLES = 6_000_000
+
+
+def usual_step(intervals_seconds: Sequence[float]) -> timedelta:
+    """The round step that most feeders report at; the finer one of a tie."""
+    votes = Counter(
+        min(USUAL_STEPS, key=lambda step: abs(math.log(step.total_seconds() / seconds)))
+        for seconds in intervals_seconds
+    )
+    return min(USUAL_STEPS, key=lambda step: -votes[step])
+
+
+def find_strays(days: Ints, row_counts: Ints) -> Mask:
+    """Which entries are dated far from the bulk, as by a relay whose clock was reset to 1970."""
+    distinct, index = np.unique(days, return_inverse=True)
+    before = np.cumsum(np.bincount(index, row_counts))[:-1] / row_counts.sum()
+    pauses = np.diff(distinct)
+    first, last = 0, len(distinct) - 1
+    for pause, share in STRAY_RULES:
+        first = max([first, *(np.flatnonzero((pauses > pause) & (before < share)) + 1)])
+        last = min([last, *np.flatnonzero((pauses > pause) & (1 - before < share))])
+    return (index < first) | (index > last)
+
+
+def choose_grid(settings: Settings, step: timedelta, first_micros: int, last_micros: int) -> Grid:
+    """The grid, in step with local midnight, over the period of the settings or else of the readings."""
+    first, last = from_micros(first_micros), from_micros(last_micros)
+    zone = ZoneInfo(settings.timezone)
+    day = (settings.first_instant or first + step / 2).astimezone(zone).date()
+    midnight = from_micros(to_micros(datetime.combine(day, time.min, zone)))
+    start, stop = (
+        (first - midnight + step / 2) // step,
+        (last - midnight + step / 2 - timedelta.resolution) // step,
+    )
+    if settings.first_instant:
+        start = -((midnight - settings.first_instant) // step)
+    if settings.last_instant:
+        stop = min(stop, (settings.last_instant - midnight) // step)
+    if stop < start and not (settings.start or settings.end):
+        stop = start
+    if stop < start or (settings.last_instant and settings.last_instant < first - step / 2):
+        raise StudyError(
+            f"study.toml: start and end leave no readings, which run from {first:%Y-%m-%d} to {last:%Y-%m-%d}. "
+            "Correct or remove them."
+        )
+    if stop - start >= MAX_SAMPLES:
+        raise StudyError(
+            f"study.toml: the period until {last:%Y-%m-%d} has {stop - start:,} steps, over the limit of "
+            f"{MAX_SAMPLES:,}. Set a later start or a longer step."
+        )
+    return Grid(midnight + start * step, step, stop - start + 1, settings.timezone, settings.holidays)

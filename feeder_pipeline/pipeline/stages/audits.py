@@ -1,0 +1,114 @@
+"""Checking what is stored, as opposed to what the stages meant to store."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from feeder_pipeline.arrays import Floats
+from feeder_pipeline.methods import constraints
+from feeder_pipeline.methods.constraints import StoredMonth, Verdict
+from feeder_pipeline.pipeline.stage import Output, Stage, Task
+from feeder_pipeline.pipeline.stages.clean import CleanSeries, PowerSeries
+from feeder_pipeline.store import codec
+from feeder_pipeline.store.result_tables import CLEAN_SERIES_CHECKS, POWER_SERIES_CHECKS
+from feeder_pipeline.store.series_tables import EDITS
+from feeder_pipeline.store.table import Table
+from feeder_pipeline.study.method_settings import MethodSettings
+from feeder_pipeline.study.series import FeederSeries
+
+Bounds = dict[str, tuple[int, int]]
+
+
+class Audit(Stage[None]):
+    def fingerprints(self, feeder_id: str) -> dict[str, str]:
+        """Only what is stored and up to date can be judged by today's settings."""
+        absent = self.inputs[0].outdated(feeder_id)
+        return {month: mark for month, mark in super().fingerprints(feeder_id).items() if month not in absent}
+
+
+@dataclass(eq=False)
+class CleanSeriesAudit(Audit):
+    table = CLEAN_SERIES_CHECKS
+
+    clean_series: CleanSeries
+
+    def settings(self, settings: MethodSettings) -> object:
+        return settings.checks
+
+    def task(self, feeder_id: str) -> Task[None]:
+        synced = self.clean_series.outlier_masked_series.synced_series
+        channels = self.workspace.catalog.feeders[feeder_id].channels
+        rows = self.clean_series.stored_rows(feeder_id, ["timestamp", "reasons", *channels])
+        return partial(
+            _audit_series,
+            synced.decode(feeder_id, [rows]).series,
+            synced.load(feeder_id).series.values,
+            rows["timestamp"],
+            self.stored_rows(feeder_id, ["timestamp", "channel"], EDITS),
+            self.workspace.catalog.month_bounds,
+            self.workspace.settings_of(feeder_id),
+        )
+
+
+def _audit_series(
+    clean: FeederSeries,
+    synced: Floats,
+    stamps: pa.ChunkedArray,
+    edits: pa.Table,
+    bounds: Bounds,
+    settings: MethodSettings,
+) -> Output[None]:
+    micros, edited = codec.micros_of(stamps), np.zeros(synced.shape, bool)
+    edits = edits.filter(pc.is_in(edits["channel"], pa.array(clean.channels)))
+    taken, at = codec.locate(edits, clean.grid)
+    edited[
+        pc.index_in(edits["channel"], pa.array(clean.channels)).to_numpy()[taken],
+        np.arange(clean.grid.size)[at],
+    ] = True
+    checks = [*constraints.PROMISES, *constraints.WARNINGS]
+    verdicts = []
+    for name, span in clean.grid.months.items():
+        during = micros[(micros >= bounds[name][0]) & (micros < bounds[name][1])]
+        month = StoredMonth(clean.cut(span), synced[:, span], edited[:, span], during, settings.checks)
+        verdicts += [(name, check.__name__, check(month)) for check in checks]
+    return _results(CLEAN_SERIES_CHECKS, verdicts)
+
+
+@dataclass(eq=False)
+class PowerSeriesAudit(Audit):
+    table = POWER_SERIES_CHECKS
+
+    power_series: PowerSeries
+
+    def task(self, feeder_id: str) -> Task[None]:
+        rows = self.power_series.stored_rows(
+            feeder_id, ["timestamp", "active_power_kw", "apparent_power_kva"]
+        )
+        return partial(_audit_power, rows, self.workspace.catalog.month_bounds)
+
+
+def _audit_power(rows: pa.Table, bounds: Bounds) -> Output[None]:
+    micros = codec.micros_of(rows["timestamp"])
+    powers, check = codec.values_of(rows, rows.column_names[1:]), constraints.active_within_apparent
+    return _results(
+        POWER_SERIES_CHECKS,
+        [
+            (month, check.__name__, check(*powers[:, (micros >= start) & (micros < stop)]))
+            for month, (start, stop) in bounds.items()
+        ],
+    )
+
+
+def _results(table: Table, verdicts: Iterable[tuple[str, str, Verdict | None]]) -> Output[None]:
+    rows = [
+        {"month": month, "check_name": check, "status": verdict.status.value, "detail": verdict.detail}
+        for month, check, verdict in verdicts
+        if verdict
+    ]
+    return Output(
+        None, {table: pa.Table.from_pylist(rows, pa.schema(dict.fromkeys(table.columns, pa.string())))}
+    )

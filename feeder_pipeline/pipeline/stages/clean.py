@@ -1,0 +1,92 @@
+"""What users take: the clean series with its edits, and power."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from feeder_pipeline.arrays import Floats
+from feeder_pipeline.methods.fill import Fill, FillContext
+from feeder_pipeline.methods.fill.bacalhau import fill_nssc
+from feeder_pipeline.methods.fill.base import round_significant
+from feeder_pipeline.methods.power import compute_power
+from feeder_pipeline.methods.sync import nearest_readings
+from feeder_pipeline.pipeline.stage import Output, Stage, Task, count_by_month
+from feeder_pipeline.pipeline.stages.masking import OutlierMaskedSeries
+from feeder_pipeline.pipeline.stages.paper_fill import CurveDonors
+from feeder_pipeline.store import codec
+from feeder_pipeline.store.result_tables import CLEAN_SERIES_CHECKS, POWER_SERIES_CHECKS
+from feeder_pipeline.store.series_tables import CLEAN, EDITS, POWER
+from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
+
+POWER_DIGITS = 6
+
+
+@dataclass(eq=False)
+class CleanSeries(Stage[FlaggedSeries]):
+    table = CLEAN
+    voids = (CLEAN_SERIES_CHECKS,)
+
+    outlier_masked_series: OutlierMaskedSeries
+    curve_donors: CurveDonors
+
+    def task(self, feeder_id: str) -> Task[FlaggedSeries]:
+        masked = self.outlier_masked_series.read(feeder_id)
+        settings = self.workspace.settings_of(feeder_id).fill
+        context = FillContext(settings, weekday_curves=self.curve_donors.read(feeder_id))
+        return partial(_clean, masked, self._measured(feeder_id), partial(fill_nssc, masked.series, context))
+
+    def load(self, feeder_id: str) -> FlaggedSeries:
+        return self.outlier_masked_series.synced_series.load_tables(feeder_id, [CLEAN])
+
+    def _measured(self, feeder_id: str) -> Floats:
+        """The readings on the grid, also those that the zeros before commissioning replaced."""
+        stage = self.outlier_masked_series.synced_series
+        synced = stage.read(feeder_id).series
+        if synced.in_service_from:
+            return nearest_readings(stage.raw_relays.read(feeder_id), self.grid)
+        return synced.values
+
+
+def _clean(masked: FlaggedSeries, measured: Floats, make_fill: Callable[[], Fill]) -> Output[FlaggedSeries]:
+    fill = make_fill()
+    clean = FlaggedSeries(fill.series, masked.reasons)
+    rows = {CLEAN: codec.series_rows(clean), EDITS: codec.edit_rows(fill, masked.reasons, measured)}
+    return Output(clean, rows, count_by_month(fill.series.grid, fill.method, fill.methods))
+
+
+@dataclass(eq=False)
+class PowerSeries(Stage[None]):
+    table = POWER
+    voids = (POWER_SERIES_CHECKS,)
+
+    clean_series: CleanSeries
+
+    def task(self, feeder_id: str) -> Task[None]:
+        return partial(_power, self.clean_series.read(feeder_id).series)
+
+
+def _power(series: FeederSeries) -> Output[None]:
+    power, grid = compute_power(series), series.grid
+    totals = {
+        "active_power_kw": power.active_kw,
+        "reactive_power_kvar": power.reactive_kvar,
+        "apparent_power_kva": power.apparent_kva,
+    }
+    columns = {
+        name: codec.numbers(values if name in series.channels else round_significant(values, POWER_DIGITS))
+        for name, values in totals.items()
+    }
+    rows = pa.table(
+        {
+            "timestamp": codec.timestamps(grid.micros),
+            "hours": np.full(grid.size, grid.step / timedelta(hours=1)),
+            "at_nominal_voltage": np.full(grid.size, power.at_nominal_voltage),
+        }
+        | columns
+    )
+    known = ~np.isnan(list(totals.values())) * np.arange(1, 4)[:, None]
+    return Output(None, {POWER: rows}, count_by_month(grid, known, ["", *totals]))

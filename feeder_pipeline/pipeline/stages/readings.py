@@ -1,0 +1,126 @@
+"""From stored readings to series on the grid."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from feeder_pipeline.arrays import Ints
+from feeder_pipeline.methods.sync import merge_duplicates, synchronise
+from feeder_pipeline.methods.traits import with_traits
+from feeder_pipeline.pipeline.fingerprints import Scope
+from feeder_pipeline.pipeline.stage import Output, Stage, Task, count_by_month
+from feeder_pipeline.store import codec, readings, results
+from feeder_pipeline.store.series_tables import MASKED, NSSC_FILL, PHASE_RATIO_FILL, RAW_RELAYS, SYNCED
+from feeder_pipeline.store.table import Table
+from feeder_pipeline.study.grid import Grid
+from feeder_pipeline.study.method_settings import MethodSettings
+from feeder_pipeline.study.reasons import Reason
+from feeder_pipeline.study.series import FeederSeries, FlaggedSeries, Readings, Traits
+from feeder_pipeline.study.topology import Feeder
+
+REASON_LABELS = [reason.label for reason in Reason]
+
+
+@dataclass(eq=False)
+class RawRelays(Stage[Readings]):
+    """Stores only the instants that several rows had to be merged for; the rest stay in `readings`."""
+
+    table = RAW_RELAYS
+    scope = Scope.MONTH
+
+    def task(self, feeder_id: str) -> Task[Readings]:
+        bounds = {month: self.bounds(month) for month in self.grid.months}
+        return partial(_merge, *self._readings(feeder_id), bounds)
+
+    def read(self, feeder_id: str) -> Readings:
+        return merge_duplicates(*self._readings(feeder_id))[0]
+
+    def bounds(self, month: str) -> tuple[int, int]:
+        """The first and last sample may take a reading from just outside the study's months."""
+        months, margin = self.workspace.catalog.months, self.grid.step_micros // 2
+        start, stop = super().bounds(month)
+        return start - margin * (month == months[0]), stop + margin * (month == months[-1])
+
+    def _readings(self, feeder_id: str) -> tuple[Readings, Ints]:
+        entry = self.workspace.catalog.feeders[feeder_id]
+        stored, files = readings.read_readings(self.workspace.database, entry.number, entry.channels)
+        return stored, self._precedence[files]
+
+    @cached_property
+    def _precedence(self) -> Ints:
+        return readings.read_precedence(self.workspace.database)
+
+
+def _merge(stored: Readings, precedence: Ints, bounds: dict[str, tuple[int, int]]) -> Output[Readings]:
+    merged, positions, conflicts = merge_duplicates(stored, precedence)
+    counts = {}
+    for month, edges in bounds.items():
+        rows, kept, lost = (
+            int(np.diff(np.searchsorted(micros, edges))[0])
+            for micros in (stored.micros, merged.micros, conflicts)
+        )
+        counts[month] = {"readings": kept, "duplicates": rows - kept, "conflicts": lost}
+    return Output(merged, {RAW_RELAYS: codec.reading_rows(merged, positions)}, counts)
+
+
+@dataclass(eq=False)
+class SyncedSeries(Stage[FlaggedSeries]):
+    table = SYNCED
+    scope = Scope.MONTH
+    voids = (MASKED, PHASE_RATIO_FILL, NSSC_FILL)
+
+    raw_relays: RawRelays
+
+    def settings(self, settings: MethodSettings) -> object:
+        return settings.voltage_basis, settings.power_factor_sign, settings.limits
+
+    def task(self, feeder_id: str) -> Task[FlaggedSeries]:
+        feeder, settings = self.workspace.study.feeder(feeder_id), self.workspace.settings_of(feeder_id)
+        return partial(_synchronise, self.raw_relays.read(feeder_id), feeder, self.grid, settings)
+
+    def load(self, feeder_id: str) -> FlaggedSeries:
+        return self.load_tables(feeder_id, [SYNCED])
+
+    def load_tables(self, feeder_id: str, layers: Sequence[Table]) -> FlaggedSeries:
+        """A series of this feeder from tables on the grid, each laid over those before it."""
+        channels = self.workspace.catalog.feeders[feeder_id].channels
+        columns = ["timestamp", "reasons", *channels]
+        return self.decode(feeder_id, [self.stored_rows(feeder_id, columns, table) for table in layers])
+
+    def decode(self, feeder_id: str, layers: Sequence[pa.Table]) -> FlaggedSeries:
+        grid, channels = self.grid, self.workspace.catalog.feeders[feeder_id].channels
+        values = np.full((len(channels), grid.size), np.nan)
+        reasons = np.zeros(values.shape, np.uint8)
+        for rows in layers:
+            taken, at = codec.locate(rows, grid)
+            values[:, at] = codec.values_of(rows, channels)[:, taken]
+            reasons[:, at] = codec.reasons_of(rows, channels)[:, taken]
+        feeder = self.workspace.study.feeder(feeder_id)
+        return FlaggedSeries(FeederSeries(feeder, grid, channels, values, self._traits(feeder_id)), reasons)
+
+    def _traits(self, feeder_id: str) -> Traits:
+        traits = self.details.get(self.number(feeder_id), {}).get("traits", {})
+        band = traits.get("voltage_band_kv")
+        return Traits(**traits | {"voltage_band_kv": band and tuple(band)})
+
+    @cached_property
+    def details(self) -> dict[int, dict[str, Any]]:
+        return results.read_details(self.workspace.database, self.name)
+
+
+def _synchronise(
+    raw: Readings, feeder: Feeder, grid: Grid, settings: MethodSettings
+) -> Output[FlaggedSeries]:
+    synced = synchronise(raw, feeder, grid)
+    series, remarks = with_traits(synced.series, settings)
+    synced = FlaggedSeries(series, synced.reasons)
+    return Output(
+        synced,
+        {SYNCED: codec.series_rows(synced)},
+        count_by_month(grid, synced.reasons, ["measured", *REASON_LABELS[1:]]),
+        {"traits": asdict(series.traits), "remarks": remarks},
+    )

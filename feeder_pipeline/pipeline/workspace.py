@@ -1,0 +1,78 @@
+"""A study together with its output folder."""
+
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from feeder_pipeline.errors import StoreError, StudyError
+from feeder_pipeline.ingest.study_folder import load_study
+from feeder_pipeline.pipeline.catalog import Catalog, load_catalog
+from feeder_pipeline.store import results
+from feeder_pipeline.store.database import Database
+from feeder_pipeline.study.grid import Grid, to_micros
+from feeder_pipeline.study.method_settings import MethodSettings
+
+log = logging.getLogger(__name__)
+
+MAX_DEFAULT_WORKERS = 8
+
+
+class Workspace:
+    """Settings and side tables are read once, so a run is not disturbed by edits made while it goes."""
+
+    def __init__(self, folder: Path, output: Path | None = None) -> None:
+        self.study = load_study(folder)
+        self.output = output or folder / "output"
+        self.database = Database(self.output / "feeders.duckdb")
+
+    @property
+    def workers(self) -> int:
+        return self.study.settings.workers or min(os.cpu_count() or 1, MAX_DEFAULT_WORKERS)
+
+    def settings_of(self, feeder_id: str) -> MethodSettings:
+        return self.study.settings.for_feeder(feeder_id)
+
+    @cached_property
+    def catalog(self) -> Catalog:
+        with self.database.session():
+            catalog = load_catalog(self.database, self.study.settings)
+            basis = results.read_fact(self.database, "grid_basis")
+        if catalog is None:
+            raise StudyError(
+                f"{self.study.relays}: no readings yet. Put relay files there and materialize relay_files."
+            )
+        if basis != grid_basis(catalog.grid):
+            raise StudyError(
+                "study.toml: the step or the time zone has changed. Materialize relay_files first."
+            )
+        return catalog
+
+    @contextmanager
+    def exclusive(self) -> Iterator[None]:
+        """Keep other runs out, so that no run builds on half of another's work. Nests within a thread."""
+        lock = FileLock(self.output.resolve() / "run.lock", is_singleton=True)
+        try:
+            self.output.mkdir(parents=True, exist_ok=True)
+            try:
+                lock.acquire(timeout=1)
+            except Timeout:
+                log.warning("Waiting for another run on %s to finish.", self.output)
+                lock.acquire()
+        except OSError as error:
+            raise StoreError(
+                f"{self.output}: cannot be written ({error.strerror}). Choose another folder with --output."
+            ) from error
+        try:
+            yield
+        finally:
+            lock.release()
+
+
+def grid_basis(grid: Grid) -> list[str | int]:
+    """What two grids must share for their stored samples to fit together."""
+    return [grid.timezone, grid.step_micros, to_micros(grid.start) % grid.step_micros]

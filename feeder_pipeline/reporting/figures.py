@@ -1,0 +1,72 @@
+"""The plots of each asset, drawn from the stored tables and saved under output/plots."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from feeder_pipeline.atomic import write_whole
+from feeder_pipeline.evaluation.bus_voltage import BusVoltageComparison, compare_bus_voltage
+from feeder_pipeline.pipeline.benchmark import Benchmark
+from feeder_pipeline.pipeline.workspace import Workspace
+from feeder_pipeline.store import results
+from feeder_pipeline.store.evaluation_tables import (
+    BENCHMARK_SUMMARY,
+    BUS_VOLTAGE,
+    GAP_STATISTICS,
+    MISSING_SHARES,
+)
+from feeder_pipeline.store.table import Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# PNG files by name.
+Pictures = dict[str, bytes]
+
+
+def draw_gaps(workspace: Workspace) -> Pictures:
+    from feeder_pipeline.reporting import plots
+
+    gaps = _table(workspace, GAP_STATISTICS)
+    return _save(
+        workspace,
+        gaps_by_phases=plots.plot_gaps_by_phases(gaps),
+        gaps_by_length=plots.plot_gaps_by_length(gaps, step=workspace.catalog.grid.step),
+        gaps_by_feeder=plots.plot_gaps_by_feeder(_table(workspace, MISSING_SHARES)),
+    )
+
+
+def bus_voltage_test(workspace: Workspace) -> BusVoltageComparison:
+    return compare_bus_voltage(_table(workspace, BUS_VOLTAGE))
+
+
+def draw_bus_voltage(workspace: Workspace) -> Pictures:
+    from feeder_pipeline.reporting import plots
+
+    return _save(workspace, bus_voltage=plots.plot_bus_voltage(bus_voltage_test(workspace)))
+
+
+def draw_benchmark(benchmark: Benchmark) -> Pictures:
+    from feeder_pipeline.reporting import plots
+
+    summary = benchmark.stored(BENCHMARK_SUMMARY)
+    if benchmark.full_plan is None:
+        return _save(benchmark.workspace, benchmark_light=plots.plot_benchmark_summary(summary))
+    return _save(
+        benchmark.workspace,
+        benchmark_by_loss_level=plots.plot_benchmark_by_loss_level(summary),
+        benchmark_by_gap_length=plots.plot_benchmark_by_gap_length(summary),
+    )
+
+
+def _table(workspace: Workspace, table: Table) -> pd.DataFrame:
+    return results.read_view(workspace.database, table).to_pandas()
+
+
+def _save(workspace: Workspace, **figures: "Figure") -> Pictures:
+    from feeder_pipeline.reporting.plots import to_png
+
+    pictures = {name: to_png(figure) for name, figure in figures.items()}
+    for name, png in pictures.items():
+        write_whole(workspace.output / "plots" / f"{name}.png", png)
+    return pictures

@@ -1,0 +1,178 @@
+"""The few lines that a run ends with: what was read, masked and filled, and what needs attention."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo
+
+from feeder_pipeline.errors import did_you_mean
+from feeder_pipeline.methods.constraints import PROMISES, Status, zero_before_commissioning
+from feeder_pipeline.pipeline.benchmark import Benchmark
+from feeder_pipeline.pipeline.workspace import Workspace
+from feeder_pipeline.store import readings, results
+from feeder_pipeline.store.result_tables import (
+    CLEAN_SERIES_CHECKS,
+    DETECTED_EVENTS,
+    POWER_SERIES_CHECKS,
+    SET_ASIDE_FEEDERS,
+)
+from feeder_pipeline.store.series_tables import CLEAN, MASKED, RAW_RELAYS, SYNCED
+from feeder_pipeline.study.channels import CHANNELS
+from feeder_pipeline.study.durations import format_duration
+
+MAX_NAMED = 3
+MAX_LINES = 10
+
+
+@dataclass(frozen=True)
+class Summary:
+    facts: dict[str, str]
+    problems: list[str]
+    """What was set aside or broke. Any of these makes the run exit with 1."""
+    attention: list[str]
+
+    def lines(self) -> list[str]:
+        lines = [f"{name:<9}{text}" for name, text in self.facts.items()]
+        for title, items in (("Not finished", self.problems), ("Needs attention", self.attention)):
+            lines += ["", title, *(f"- {item}" for item in items)] if items else []
+        return lines
+
+
+def summarise(workspace: Workspace, *, failures: Sequence[str] = ()) -> Summary:
+    """The state of the whole study, not only of what the last run touched."""
+    database = workspace.database
+    with database.session():
+        files = list(readings.read_files(database).values())
+        problems = [str(file.problem) for file in files if file.status == "unreadable"]
+        problems += [
+            f"Feeder {row['feeder_id']} was set aside at {row['asset']}: {row['cause']}"
+            for row in results.read_view(database, SET_ASIDE_FEEDERS).to_pylist()
+        ]
+        broken, warnings = _check_findings(workspace)
+        attention = [
+            *_file_findings(files),
+            *_feeder_findings(workspace),
+            *_events_to_review(workspace),
+            *warnings,
+        ]
+        return Summary(_facts(workspace, files), [*_capped(problems), *broken, *failures], attention)
+
+
+def _facts(workspace: Workspace, files: Sequence[readings.FileRecord]) -> dict[str, str]:
+    catalog, grid = workspace.catalog, workspace.catalog.grid
+    raw, synced, masked, filled = (
+        results.read_counts(workspace.database, table.name) for table in (RAW_RELAYS, SYNCED, MASKED, CLEAN)
+    )
+    rows = {"set aside": sum(file.rows_set_aside for file in files), "duplicated": raw["duplicates"]}
+    rows["of those in conflict"] = raw["conflicts"]
+    read = _plural(sum(file.rows_read + file.rows_set_aside for file in files), "row")
+    read += f" in {_plural(sum(file.status == 'read' for file in files), 'file')}"
+    return {
+        "Read": read + (f": {_listed(rows)}" if any(rows.values()) else ""),
+        "Study": f"{_plural(len(catalog.feeders), 'feeder')}, {grid.dates[0]} to {grid.dates[-1]} "
+        f"({grid.timezone}), every {format_duration(grid.step)}",
+        "Masked": _shares(masked, synced["measured"], "readings"),
+        "Filled": _shares(filled, synced.total() - synced["not_commissioned"], "values"),
+        "Results": f"{workspace.database.path} (clean_series, edits, power_series)",
+    }
+
+
+def _shares(counts: Counter[str], whole: int, noun: str) -> str:
+    if not counts.total():
+        return "nothing"
+    return f"{counts.total() / max(whole, 1):.1%} of {noun}: {_listed(dict(counts.most_common()))}"
+
+
+def _listed(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
+
+
+def _plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _named(names: Collection[str]) -> str:
+    more = len(names) - MAX_NAMED
+    return ", ".join(list(names)[:MAX_NAMED]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def _capped(lines: Sequence[str]) -> list[str]:
+    more = len(lines) - MAX_LINES
+    return [*lines[:MAX_LINES], *([f"... and {more:,} more like these"] if more > 0 else [])]
+
+
+def _grouped(pairs: Sequence[tuple[str, str]]) -> list[str]:
+    """One line for each remark, naming all that it is about."""
+    names = defaultdict(list)
+    for name, remark in pairs:
+        names[remark].append(name)
+    return _capped([f"{_named(about)}: {remark}" for remark, about in names.items()])
+
+
+def _file_findings(files: Sequence[readings.FileRecord]) -> list[str]:
+    remarks = [(file.file, f"skipped, {file.problem}") for file in files if file.status == "skipped"]
+    remarks += [
+        (file.file, "rows were set aside; see the table set_aside_rows")
+        for file in files
+        if file.rows_set_aside
+    ]
+    return _grouped(remarks + [(file.file, remark) for file in files for remark in file.remarks])
+
+
+def _feeder_findings(workspace: Workspace) -> list[str]:
+    study, catalog = workspace.study, workspace.catalog
+    details = results.read_details(workspace.database, SYNCED.name)
+    remarks = [(name, "empty; no reading has a value") for name in catalog.empty_feeders]
+    measured = {channel for entry in catalog.feeders.values() for channel in entry.channels}
+    for name, entry in catalog.feeders.items():
+        remarks += [(name, remark) for remark in details.get(entry.number, {}).get("remarks", ())]
+        if absent := [
+            channel for channel in CHANNELS if channel in measured and channel not in entry.channels
+        ]:
+            remarks.append((name, f"never measured, so left empty: {', '.join(absent)}"))
+    known = {*catalog.feeders, *catalog.empty_feeders}
+    unknown = [
+        f"{table} names {name!r}, which has no readings.{did_you_mean(name, known)}"
+        for table, names in study.named_feeders().items()
+        for name in sorted(names - known)
+    ]
+    return [*study.remarks, *_grouped(remarks), *_capped(unknown)]
+
+
+def _events_to_review(workspace: Workspace) -> list[str]:
+    zone = ZoneInfo(workspace.catalog.grid.timezone)
+    events = results.read_view(workspace.database, DETECTED_EVENTS, needs_review=True).to_pylist()
+    return _capped(
+        [
+            f"{e['feeder_id']} from {e['start_time'].astimezone(zone):%Y-%m-%d %H:%M}: {e['evidence']}"
+            for e in events
+        ]
+    )
+
+
+def _check_findings(workspace: Workspace) -> tuple[list[str], list[str]]:
+    """The blocking checks that failed; and the others that failed, or could not be made."""
+    rows = [
+        row
+        for table in (CLEAN_SERIES_CHECKS, POWER_SERIES_CHECKS)
+        for status in (Status.FAILED, Status.NOT_CHECKED)
+        for row in results.read_view(workspace.database, table, status=status.value).to_pylist()
+    ]
+    rows += [row | {"check_name": "fill_better_than_naive"} for row in Benchmark.open(workspace).verdicts()]
+    failed = defaultdict(list)
+    for row in rows:
+        if row["status"] == Status.FAILED:
+            failed[row["check_name"]].append(f"{row['feeder_id']} in {row['month']} ({row['detail']})")
+    lines = {name: f"Check {name} failed: {_named(offenders)}" for name, offenders in failed.items()}
+    broken = [lines.pop(check.__name__) for check in PROMISES if check.__name__ in lines]
+    return broken, [*lines.values(), *_not_checked(rows)]
+
+
+def _not_checked(rows: Sequence[Mapping[str, str]]) -> Iterator[str]:
+    feeders: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
+    for row in rows:
+        # Most feeders are older than their study, so a blank date of commissioning is nothing to act on.
+        if row["status"] == Status.NOT_CHECKED and row["check_name"] != zero_before_commissioning.__name__:
+            feeders[row["check_name"], row["detail"]][row["feeder_id"]] = None
+    for (check, detail), names in sorted(feeders.items()):
+        yield f"Check {check} was not made for {_plural(len(names), 'feeder')}: {detail}"

@@ -1,0 +1,144 @@
+"""Series to Arrow rows and back."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from feeder_pipeline.arrays import Floats, Ints
+from feeder_pipeline.methods.detect import Event
+from feeder_pipeline.methods.fill.base import Fill, round_significant
+from feeder_pipeline.store.series_tables import REASON_BITS
+from feeder_pipeline.study.channels import CHANNELS
+from feeder_pipeline.study.grid import Grid
+from feeder_pipeline.study.reasons import Reason
+from feeder_pipeline.study.series import FlaggedSeries, Readings
+
+TIMESTAMP = pa.timestamp("us", "UTC")
+
+
+def timestamps(micros: Ints) -> pa.Array:
+    return pa.array(micros, TIMESTAMP)
+
+
+def numbers(values: Floats) -> pa.Array:
+    """NaN becomes NULL: a single NaN would poison `avg` and `max` in SQL."""
+    return pa.array(values, pa.float64(), from_pandas=True)
+
+
+def labels(codes: Ints, names: Sequence[str]) -> pa.Array:
+    return pa.DictionaryArray.from_arrays(codes.astype(np.int8), pa.array(names, pa.string()))
+
+
+def micros_of(column: pa.ChunkedArray) -> Ints:
+    return column.cast(pa.int64()).to_numpy()
+
+
+def locate(rows: pa.Table, grid: Grid) -> tuple[Ints | slice, Ints | slice]:
+    """Which rows lie on the grid, and at which samples."""
+    micros = micros_of(rows["timestamp"])
+    if np.array_equal(micros, grid.micros):
+        return slice(None), slice(None)
+    positions, off_grid = np.divmod(micros - grid.micros[0], grid.step_micros)
+    taken = np.flatnonzero((off_grid == 0) & (positions >= 0) & (positions < grid.size))
+    return taken, positions[taken]
+
+
+def values_of(rows: pa.Table, channels: Sequence[str]) -> Floats:
+    """Channels by rows, with NaN for NULL."""
+    values = np.empty((len(channels), rows.num_rows))
+    for row, channel in enumerate(channels):
+        values[row] = rows[channel].to_numpy()
+    return values
+
+
+def reasons_of(rows: pa.Table, channels: Sequence[str]) -> Ints:
+    packed = rows["reasons"].to_numpy()
+    flagged = np.flatnonzero(packed)
+    reasons = np.zeros((len(channels), rows.num_rows), np.uint8)
+    for row, channel in enumerate(channels):
+        reasons[row, flagged] = (packed[flagged] >> CHANNELS.index(channel) * REASON_BITS) % 2**REASON_BITS
+    return reasons
+
+
+def reading_rows(readings: Readings, positions: Ints) -> pa.Table:
+    columns = dict(zip(readings.channels, map(numbers, readings.values[:, positions]), strict=True))
+    return pa.table(
+        {"timestamp": timestamps(readings.micros[positions]), "bad_status": readings.bad_status[positions]}
+        | columns
+    )
+
+
+def series_rows(flagged: FlaggedSeries, positions: Ints | slice = slice(None)) -> pa.Table:
+    series = flagged.series
+    micros = series.grid.micros[positions]
+    packed, columns = np.zeros(len(micros), np.int64), {}
+    for channel, values, reasons in zip(series.channels, series.values, flagged.reasons, strict=True):
+        packed |= reasons[positions].astype(np.int64) << CHANNELS.index(channel) * REASON_BITS
+        columns[channel] = numbers(values[positions])
+    return pa.table({"timestamp": timestamps(micros), "reasons": packed} | columns)
+
+
+def edit_rows(fill: Fill, reasons: Ints, measured: Floats) -> pa.Table:
+    """A row for each value that is not an untouched reading, by channel and then by time."""
+    series = fill.series
+    edited = np.nonzero(reasons)
+    reason = reasons[edited]
+    methods = [*dict.fromkeys([*fill.methods, "zero"])]
+    methods[0] = "unfilled"
+    method = np.array([0, *map(methods.index, fill.methods[1:])])[fill.method[edited]]
+    method[reason == Reason.NOT_COMMISSIONED] = methods.index("zero")
+    bands = {
+        name: numbers(edge[edited])
+        for name, edge in (("low", fill.low), ("high", fill.high))
+        if edge is not None
+    }
+    return pa.table(
+        {
+            "timestamp": timestamps(series.grid.micros[edited[1]]),
+            "channel": labels(edited[0], series.channels),
+            "measured": numbers(measured[edited]),
+            "value": numbers(series.values[edited]),
+            "reason": labels(reason, [reason.label for reason in Reason]),
+            "method": labels(method, methods),
+        }
+        | bands
+    )
+
+
+def event_rows(events: Sequence[Event], grid: Grid) -> pa.Table:
+    kinds, starts, stops, channels, sizes, evidence, others, rejected, needs_review = list(
+        zip(*events, strict=True)
+    ) or [()] * len(Event._fields)
+    return pa.table(
+        {
+            "kind": labels(np.array(kinds), [reason.label for reason in Reason]),
+            "start_time": timestamps(grid.micros[0] + np.array(starts, np.int64) * grid.step_micros),
+            "end_time": timestamps(grid.micros[0] + np.array(stops, np.int64) * grid.step_micros),
+            "channel": pa.array([names[0] if len(names) == 1 else None for names in channels], pa.string()),
+            "size": numbers(round_significant(np.array(sizes, float))),
+            "other_feeder": pa.array(others, pa.string()),
+            "evidence": pa.array(evidence, pa.string()),
+            "channels": pa.array(channels, pa.list_(pa.string())),
+            "rejected": pa.array(rejected, pa.bool_()),
+            "needs_review": pa.array(needs_review, pa.bool_()),
+            "rank": np.arange(len(events), dtype=np.int32),
+        }
+    )
+
+
+def events_of(rows: pa.Table, grid: Grid) -> list[Event]:
+    rows = rows.sort_by("rank")
+    starts, stops = (
+        (micros_of(rows[edge]) - grid.micros[0]) // grid.step_micros for edge in ("start_time", "end_time")
+    )
+    return list(
+        map(
+            Event,
+            [Reason[kind.upper()] for kind in rows["kind"].to_pylist()],
+            starts.tolist(),
+            stops.tolist(),
+            map(tuple, rows["channels"].to_pylist()),
+            *(rows[name].to_pylist() for name in Event._fields[4:]),
+        )
+    )

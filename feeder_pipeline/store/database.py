@@ -1,0 +1,134 @@
+"""Connections to the DuckDB file: short, and one process at a time."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import pyarrow as pa
+from filelock import FileLock, Timeout
+
+from feeder_pipeline.errors import StoreError
+from feeder_pipeline.store import schema
+
+log = logging.getLogger(__name__)
+
+DEFAULT_PATIENCE = timedelta(minutes=1)
+_CONFIG: dict[str, Any] = {
+    "memory_limit": "1GB",
+    "autoinstall_known_extensions": False,
+    "storage_compatibility_version": "latest",
+}
+_HELD_ELSEWHERE = (
+    "could not set lock",
+    "being used by another process",
+    "already open",
+    "different configuration",
+)
+
+
+class Database:
+    """DuckDB lets in one writer, so everything of ours queues on a lock file and leaves again soon."""
+
+    def __init__(self, path: Path, *, patience: timedelta = DEFAULT_PATIENCE) -> None:
+        self.path = path
+        self._patience = patience
+        self._thread_lock = threading.RLock()
+        self._connection: duckdb.DuckDBPyConnection | None = None
+
+    @contextmanager
+    def session(self) -> Iterator[duckdb.DuckDBPyConnection]:
+        """Hold the database. Sessions nest, so an outer one saves the inner ones from reconnecting."""
+        with self._thread_lock:
+            if self._connection is not None:
+                yield self._connection
+                return
+            with self._explained_errors(), self._file_lock(), self._connect() as connection:
+                self._connection = connection
+                try:
+                    connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+                    version = schema.stored_version(connection, str(self.path))
+                    if version != schema.FORMAT_VERSION:
+                        with self.transaction():
+                            schema.upgrade(connection, version)
+                    yield connection
+                finally:
+                    self._connection = None
+
+    @contextmanager
+    def transaction(self) -> Iterator[duckdb.DuckDBPyConnection]:
+        with self.session() as connection:
+            connection.begin()
+            try:
+                yield connection
+            except BaseException:
+                connection.rollback()
+                raise
+            connection.commit()
+
+    def execute(self, query: str, parameters: Sequence[Any] = ()) -> list[tuple[Any, ...]]:
+        with self.session() as connection:
+            return connection.execute(query, parameters).fetchall()
+
+    def arrow(self, query: str, parameters: Sequence[Any] = ()) -> pa.Table:
+        with self.session() as connection:
+            return connection.sql(query, params=parameters or None).to_arrow_table()
+
+    def insert(self, table: str, rows: pa.Table) -> None:
+        """Add rows to one of our tables, matching columns by name."""
+        if rows.num_rows:
+            with self.session() as connection:
+                connection.register("incoming", rows.combine_chunks())
+                connection.execute(f"INSERT INTO internal.{table} BY NAME FROM incoming")
+                connection.unregister("incoming")
+
+    @contextmanager
+    def _explained_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (duckdb.IOException, duckdb.FatalException, duckdb.TransactionException) as error:
+            raise self._cannot_write(str(error).splitlines()[0]) from error
+
+    def _cannot_write(self, cause: str) -> StoreError:
+        return StoreError(
+            f"{self.path}: cannot be used ({cause}). Check free space and permissions, or choose another --output."
+        )
+
+    @contextmanager
+    def _file_lock(self) -> Iterator[None]:
+        lock = FileLock(self.path.with_suffix(".lock"))
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                lock.acquire(timeout=10, poll_interval=0.01)
+            except Timeout:
+                log.warning("Waiting for another run to release %s.", self.path)
+                lock.acquire(poll_interval=0.01)
+        except OSError as error:
+            raise self._cannot_write(error.strerror or str(error)) from error
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def _connect(self) -> duckdb.DuckDBPyConnection:
+        deadline, warned = time.monotonic() + self._patience.total_seconds(), False
+        while True:
+            try:
+                return duckdb.connect(self.path, config=_CONFIG)
+            except (duckdb.IOException, duckdb.ConnectionException) as error:
+                if not any(sign in str(error).lower() for sign in _HELD_ELSEWHERE):
+                    raise
+                if time.monotonic() > deadline:
+                    raise StoreError(
+                        f"{self.path}: another program, such as a notebook, holds it open. Close that and run again."
+                    ) from error
+            if not warned:
+                log.warning("Waiting for another program, such as a notebook, to close %s.", self.path)
+                warned = True
+            time.sleep(0.2)

@@ -1,0 +1,82 @@
+"""The tables of findings: files, events, fitted models and checks."""
+
+from feeder_pipeline.store.table import Column, Grain, Table, count, flag, moment, number, text
+
+RELAY_FILES = Table(
+    "relay_files",
+    "Each file in relays/, and the account of its rows.",
+    Grain.STUDY,
+    {
+        "file_no": Column("INTEGER", "Joins to readings"),
+        "file": text("The path inside relays/"),
+        "status": text("read, unreadable or skipped"),
+        "problem": text("Why it is unreadable or skipped"),
+        "rows_read": count("Rows that gave readings; for an unreadable file, those of its last good version"),
+        "rows_set_aside": count("Rows in set_aside_rows"),
+        "interval_seconds": number("The usual time between readings"),
+        "remarks": Column("VARCHAR[]", "What else to know, such as columns that were not used"),
+        "version": text("The file's size, time and settings when it was last read"),
+    },
+)
+SET_ASIDE_ROWS = Table(
+    "set_aside_rows",
+    "Rows of relay files that gave no reading.",
+    Grain.STUDY,
+    {
+        "file": text("The path inside relays/"),
+        "line": count("The line or row in the file"),
+        "cause": text("Why"),
+        "text": text("What the row says"),
+    },
+)
+SET_ASIDE_FEEDERS = Table(
+    "set_aside_feeders",
+    "Feeders on which a stage failed. The next run tries them again.",
+    Grain.FEEDER,
+    {"asset": text("The stage"), "cause": text("The error")},
+)
+DETECTED_EVENTS = Table(
+    "detected_events",
+    "What the detectors found.",
+    Grain.FEEDER,
+    {
+        "kind": text("See the table reasons"),
+        "start_time": moment("The first sample"),
+        "end_time": moment("The first sample after it"),
+        "channel": text("The channel, if it is only one"),
+        "size": number("How large; its meaning depends on the kind"),
+        "other_feeder": text("The other side of a transfer"),
+        "evidence": text("What the verdict rests on"),
+        "channels": Column("VARCHAR[]", "All the channels concerned"),
+        "rejected": flag("Whether the readings were replaced, or only reported"),
+        "needs_review": flag("Whether a planner should look at it"),
+        "rank": Column("INTEGER", "Where events overlap, the lowest rank gives the reason"),
+    },
+)
+
+_CURVE = {
+    "channel": text("The channel"),
+    "weekday": Column("TINYINT", "0 is Monday; holidays count as 6"),
+    "curve": Column("DOUBLE[]", "The normalised day, a value for each step since midnight"),
+}
+WEEKDAY_CURVES = Table(
+    "weekday_curves",
+    "Each feeder's own standard weekday curves.",
+    Grain.FEEDER,
+    _CURVE | {"valid_days": count("The complete days that the curve rests on")},
+)
+CURVE_DONORS = Table(
+    "curve_donors",
+    "The curves that replace those resting on too few days.",
+    Grain.FEEDER,
+    _CURVE | {"donor": text("The feeder that lent the curve; none if no feeder could")},
+)
+
+_CHECK_RESULT = {
+    "month": text("The local month, as 2024-01"),
+    "check_name": text("The asset check"),
+    "status": text("passed, failed or not_checked"),
+    "detail": text("What is wrong, or what is needed to check"),
+}
+CLEAN_SERIES_CHECKS = Table("clean_series_checks", "The checks of clean_series.", Grain.MONTH, _CHECK_RESULT)
+POWER_SERIES_CHECKS = Table("power_series_checks", "The checks of power_series.", Grain.MONTH, _CHECK_RESULT)

@@ -1,0 +1,70 @@
+"""Creating the database, and bringing an older format up to date."""
+
+from collections.abc import Callable
+
+from duckdb import DuckDBPyConnection
+
+from feeder_pipeline.errors import StoreError
+from feeder_pipeline.store import evaluation_tables, result_tables, series_tables
+from feeder_pipeline.store.table import Table
+
+FORMAT_VERSION = 1
+# By the version that each starts from. Views are rebuilt afterwards, so a migration changes tables only.
+MIGRATIONS: dict[int, Callable[[DuckDBPyConnection], None]] = {}
+
+TABLES = {
+    table.name: table
+    for module in (series_tables, result_tables, evaluation_tables)
+    for table in vars(module).values()
+    if isinstance(table, Table)
+}
+
+_BOOKKEEPING = """
+    CREATE SCHEMA internal;
+    CREATE TABLE main.format_version (version INTEGER);
+    CREATE TABLE internal.facts (name VARCHAR, value VARCHAR);
+    CREATE TABLE internal.feeders (feeder_no INTEGER, feeder_id VARCHAR);
+    CREATE TABLE internal.reading_days (
+        file_no INTEGER, feeder_no INTEGER, day INTEGER, row_count BIGINT, channels USMALLINT,
+        digest UBIGINT, first_micros BIGINT, last_micros BIGINT
+    );
+    CREATE TABLE internal.partitions (
+        asset VARCHAR, feeder_no INTEGER, month VARCHAR, start TIMESTAMPTZ, stop TIMESTAMPTZ,
+        fingerprint VARCHAR, written_by VARCHAR, counts VARCHAR, details VARCHAR
+    );
+"""
+
+
+def stored_version(connection: DuckDBPyConnection, where: str) -> int | None:
+    """The format of a database; None for an empty one. Refuses what this release must not touch."""
+    names = [name for (name,) in connection.execute("SELECT table_name FROM duckdb_tables()").fetchall()]
+    if not names:
+        return None
+    if "format_version" not in names:
+        raise StoreError(
+            f"{where}: this is not a feeder-pipeline database. Move it, or choose another --output."
+        )
+    [(version,)] = connection.execute("SELECT version FROM main.format_version").fetchall()
+    if version > FORMAT_VERSION:
+        raise StoreError(
+            f"{where}: its format {version} is newer than this release's {FORMAT_VERSION}. Upgrade feeder-pipeline."
+        )
+    return version
+
+
+def upgrade(connection: DuckDBPyConnection, version: int | None) -> None:
+    """Create or migrate the schema. The caller holds a transaction."""
+    if version is None:
+        connection.execute(_BOOKKEEPING)
+        for table in TABLES.values():
+            connection.execute(table.create_table())
+    else:
+        for older in range(version, FORMAT_VERSION):
+            MIGRATIONS[older](connection)
+    for table in TABLES.values():
+        connection.execute(table.create_view())
+        connection.execute(f"COMMENT ON VIEW main.{table.name} IS $${table.description}$$")
+    for name, query in series_tables.LOOKUP_VIEWS.items():
+        connection.execute(f"CREATE OR REPLACE VIEW main.{name} AS {query}")
+    connection.execute("DELETE FROM main.format_version")
+    connection.execute("INSERT INTO main.format_version VALUES (?)", [FORMAT_VERSION])

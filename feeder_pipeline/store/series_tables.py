@@ -1,0 +1,132 @@
+"""The tables that hold series, from the raw readings to power.
+
+The stages between `synced_series` and `clean_series` change few samples, so they store only the rows
+that differ from `synced_series`, and their views lay those over it.
+"""
+
+from feeder_pipeline.store.table import Column, Grain, Table, count, moment, number, text
+from feeder_pipeline.study.channels import CHANNELS, QUANTITY_OF
+from feeder_pipeline.study.reasons import Reason
+
+REASON_BITS = 5
+
+CHANNEL_COLUMNS = {
+    channel: number(
+        quantity.label.capitalize()
+        + (
+            f" of phase {'ABC'[quantity.channels.index(channel)]}"
+            if len(quantity.channels) == 3
+            else ", total"
+        )
+        + (f", in {quantity.unit}" if quantity.unit else "")
+    )
+    for channel, quantity in QUANTITY_OF.items()
+}
+_SAMPLE = {"timestamp": moment("The instant on the study's grid")}
+_SHOWN = _SAMPLE | CHANNEL_COLUMNS
+_STORED = _SHOWN | {"reasons": Column("BIGINT", f"A reason for each channel, {REASON_BITS} bits each")}
+_BAD_STATUS = {"bad_status": Column("USMALLINT", "A bit for each channel that the export marked as invalid")}
+_RAW = {"timestamp": moment("The instant of the reading")} | CHANNEL_COLUMNS | _BAD_STATUS
+
+
+def _overlay(name: str, base: str, columns: dict[str, Column]) -> str:
+    listed = ", ".join(["feeder_no", *columns])
+    return f"""
+        SELECT rows.* FROM (
+            SELECT {listed} FROM internal.{base} ANTI JOIN internal.{name} USING (feeder_no, timestamp)
+            UNION ALL SELECT {listed} FROM internal.{name}
+        ) rows SEMI JOIN (FROM internal.partitions WHERE asset = '{name}') written
+        ON rows.feeder_no = written.feeder_no AND timestamp >= written.start AND timestamp < written.stop
+    """
+
+
+def _changes_to_synced(name: str, description: str) -> Table:
+    return Table(name, description, Grain.SAMPLES, _STORED, _overlay(name, "synced_series", _SHOWN), _SHOWN)
+
+
+READINGS = Table(
+    "readings",
+    "Every reading of every file, duplicates included, with where it stands.",
+    Grain.FEEDER,
+    {"file_no": Column("INTEGER", "Joins to relay_files"), "line": count("The line or row in the file")}
+    | _RAW,
+)
+RAW_RELAYS = Table(
+    "raw_relays",
+    "The readings as exported, one row for each feeder and instant.",
+    Grain.SAMPLES,
+    _RAW,
+    _overlay("raw_relays", "readings", _RAW),
+)
+SYNCED = Table("synced_series", "The readings on the study's grid.", Grain.SAMPLES, _STORED, shown=_SHOWN)
+MASKED = _changes_to_synced("outlier_masked_series", "The series without its rejected readings.")
+PHASE_RATIO_FILL = _changes_to_synced("phase_ratio_fill", "Short gaps and lost phases filled.")
+NSSC_FILL = _changes_to_synced("nssc_fill", "The complete series by the method of Bacalhau and Fardin.")
+CLEAN = Table(
+    "clean_series",
+    "The best estimate of the load in the network's normal configuration.",
+    Grain.SAMPLES,
+    _STORED,
+    shown=_SHOWN,
+)
+EDITS = Table(
+    "edits",
+    "Each value of clean_series that is not an untouched reading.",
+    Grain.SAMPLES,
+    _SAMPLE
+    | {
+        "channel": text("The column of clean_series"),
+        "measured": number("The reading that was replaced, if there was one"),
+        "value": number("The value in clean_series"),
+        "low": number("The lower edge of the 90% band"),
+        "high": number("The upper edge of the 90% band"),
+        "reason": text("Why; see the table reasons"),
+        "method": text("What gave the value"),
+    },
+)
+
+_POWERS = {
+    "active_power_kw": number("Three-phase active power; negative is export"),
+    "reactive_power_kvar": number("Three-phase reactive power; negative is leading"),
+    "apparent_power_kva": number("Three-phase apparent power"),
+}
+_ENERGIES = {
+    "active_energy_kwh": "active_power_kw",
+    "reactive_energy_kvarh": "reactive_power_kvar",
+    "apparent_energy_kvah": "apparent_power_kva",
+}
+_AT_NOMINAL = {
+    "at_nominal_voltage": Column("BOOLEAN", "Whether nominal voltage stands in for a measured one")
+}
+POWER = Table(
+    "power_series",
+    "Power and energy from clean_series.",
+    Grain.SAMPLES,
+    _SAMPLE | _POWERS | _AT_NOMINAL | {"hours": number("The length of the step")},
+    f"SELECT *, {', '.join(f'{power} * hours AS {name}' for name, power in _ENERGIES.items())} "
+    "FROM internal.power_series",
+    _SAMPLE
+    | _POWERS
+    | {name: number(f"{power} times the step") for name, power in _ENERGIES.items()}
+    | _AT_NOMINAL,
+)
+
+_MASKED_BY_CHANNEL = " UNION ALL ".join(
+    f"""SELECT feeder_no, timestamp, '{channel}' AS channel, synced.{channel} AS measured,
+               (masked.reasons >> {position * REASON_BITS}) & {2**REASON_BITS - 1} AS code
+        FROM internal.outlier_masked_series masked JOIN internal.synced_series synced USING (feeder_no, timestamp)
+        WHERE masked.{channel} IS NULL AND synced.{channel} IS NOT NULL"""
+    for position, channel in enumerate(CHANNELS)
+)
+_REASON_ROWS = ", ".join(
+    f"({reason.value}, '{reason.label}', $${reason.meaning}$$)" for reason in Reason if reason
+)
+
+# Views without stored rows of their own.
+LOOKUP_VIEWS = {
+    "reasons": f"FROM (VALUES {_REASON_ROWS}) AS reasons (code, reason, meaning)",
+    "masked_readings": f"""
+        SELECT feeder_id, timestamp, channel, measured, reason
+        FROM ({_MASKED_BY_CHANNEL}) JOIN internal.feeders USING (feeder_no) JOIN main.reasons USING (code)
+    """,
+}
