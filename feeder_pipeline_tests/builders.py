@@ -1,12 +1,14 @@
 """Small series and studies for tests."""
 
 from datetime import datetime, timedelta
+from functools import cache
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
 
+from feeder_pipeline.in_memory import load_fleet
 from feeder_pipeline.study.grid import Grid
 from feeder_pipeline.study.series import FeederSeries, Traits
 from feeder_pipeline.study.topology import Feeder
@@ -29,3 +31,9 @@ def make_series(
     first = datetime.fromisoformat(start).replace(tzinfo=ZoneInfo(timezone))
     grid = Grid(first, step, values.shape[1], timezone, holidays)
     return FeederSeries(feeder or Feeder("F1"), grid, tuple(channels), values, traits or Traits())
+
+
+@cache
+def real_fleet(name):
+    """The synchronised feeders of one of the real studies."""
+    return load_fleet(SHARED / "studies" / name)

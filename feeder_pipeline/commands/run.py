@@ -8,6 +8,7 @@ from feeder_pipeline.commands.terminal import showing_progress
 from feeder_pipeline.defs.instance import open_instance
 from feeder_pipeline.defs.resources import StudyLocation
 from feeder_pipeline.defs.update import Updater
+from feeder_pipeline.ingest.names import plain_text
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.reporting.summary import summarise
 
@@ -35,7 +36,7 @@ def run_study(
 ) -> int:
     workspace = Workspace(study, output)
     with updating(workspace, verbose=verbose) as updater:
-        updater.update(feeders=feeders, months=months, full=full)
+        updater.update(feeders=list(map(plain_text, feeders)), months=months, full=full)
         summary = summarise(workspace, failures=updater.failures)
     if not updater.runs:
         print("Nothing has changed since the last run.")

@@ -46,7 +46,7 @@ class DuckDBIOManager(dg.ConfigurableIOManager):
     @contextmanager
     def yield_for_execution(self, context: dg.InitResourceContext) -> Iterator["DuckDBIOManager"]:
         self._workspace = self.location.open()
-        with self._workspace.exclusive():
+        with self._workspace.exclusive(), self._workspace.database.lingering():
             yield self
 
     def load_input(self, context: dg.InputContext) -> Work:

@@ -22,7 +22,8 @@ def noise_level(readings: Floats) -> float:
     if not len(changes):
         return 0.0
     level = float(np.median(np.abs(readings[::stride])))
-    scatter = float(np.quantile(changes, 0.9)) * NINTH_DECILE_TO_SIGMA
+    # In a handful of readings, one spike alone would make the ninth decile.
+    scatter = float(np.quantile(changes, np.clip(1 - 6 / len(changes), 0.5, 0.9))) * NINTH_DECILE_TO_SIGMA
     return max(scatter, resolution(readings[::stride]), LEAST_RELATIVE_NOISE * level)
 
 

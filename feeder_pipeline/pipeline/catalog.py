@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from feeder_pipeline.arrays import Ints, Mask
-from feeder_pipeline.pipeline.period import choose_grid, find_strays, usual_step
-from feeder_pipeline.store import readings
+from feeder_pipeline.pipeline.period import choose_grid, find_strays
+from feeder_pipeline.store import readings, results
 from feeder_pipeline.store.database import Database
 from feeder_pipeline.study.channels import CHANNELS, channel_bit
 from feeder_pipeline.study.grid import DAY_MICROS, Grid, to_micros
@@ -65,7 +65,7 @@ def load_catalog(database: Database, settings: Settings) -> Catalog | None:
     """None if no file has given a value yet."""
     with database.session():
         table, names = readings.read_days(database), readings.feeder_numbers(database)
-        step = settings.step or usual_step(readings.read_intervals(database))
+        step = settings.step or timedelta(seconds=results.read_fact(database, "usual_step") or 300)
     days = {name: table[name].to_numpy() for name in table.column_names}
     valued = np.flatnonzero(days["channels"])
     if not len(valued):

@@ -11,6 +11,7 @@ from feeder_pipeline.ingest.files import RelayFile, find_files
 from feeder_pipeline.ingest.read import read_file, reading_signature
 from feeder_pipeline.pipeline.catalog import load_catalog
 from feeder_pipeline.pipeline.fingerprints import digest
+from feeder_pipeline.pipeline.period import usual_step
 from feeder_pipeline.pipeline.progress import report_progress
 from feeder_pipeline.pipeline.workspace import Workspace, grid_basis
 from feeder_pipeline.store import readings, results
@@ -94,6 +95,10 @@ class Intake:
         database = self.workspace.database
         vars(self.workspace).pop("catalog", None)
         with database.transaction():
+            if self.workspace.study.settings.step is None:
+                results.write_fact(
+                    database, "usual_step", usual_step(readings.sample_stamps(database)).total_seconds()
+                )
             catalog = load_catalog(database, self.workspace.study.settings)
             basis = grid_basis(catalog.grid) if catalog else None
             if basis != results.read_fact(database, "grid_basis"):

@@ -1,8 +1,6 @@
 """Choosing the study's grid from its settings and its readings."""
 
-import math
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable
 from datetime import datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
@@ -10,7 +8,7 @@ import numpy as np
 
 from feeder_pipeline.arrays import Ints, Mask
 from feeder_pipeline.errors import StudyError
-from feeder_pipeline.study.grid import Grid, from_micros, to_micros
+from feeder_pipeline.study.grid import MICROSECOND, Grid, from_micros, to_micros
 from feeder_pipeline.study.settings import Settings
 
 USUAL_STEPS = tuple(timedelta(minutes=m) for m in (5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720, 1440))
@@ -19,13 +17,13 @@ STRAY_RULES = ((60, 0.0005), (366, 0.01), (5 * 366, 0.5))
 MAX_SAMPLES = 6_000_000
 
 
-def usual_step(intervals_seconds: Sequence[float]) -> timedelta:
-    """The round step that most feeders report at; the finer one of a tie."""
-    votes = Counter(
-        min(USUAL_STEPS, key=lambda step: abs(math.log(step.total_seconds() / seconds)))
-        for seconds in intervals_seconds
-    )
-    return min(USUAL_STEPS, key=lambda step: -votes[step])
+def usual_step(stamps: Iterable[Ints]) -> timedelta:
+    """The round step that most feeders mostly report at, from each one's reading times; of a tie, the finer."""
+    sizes = np.array([step // MICROSECOND for step in USUAL_STEPS], float)
+    borders = np.sqrt(sizes[1:] * sizes[:-1])
+    intervals = (np.diff(np.unique(micros)) for micros in stamps)
+    votes = [np.bincount(np.searchsorted(borders, each)).argmax() for each in intervals if len(each)]
+    return USUAL_STEPS[np.bincount(votes or [0]).argmax()]
 
 
 def find_strays(days: Ints, row_counts: Ints) -> Mask:

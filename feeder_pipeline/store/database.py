@@ -1,10 +1,9 @@
 """Connections to the DuckDB file: short, and one process at a time."""
 
 import logging
-import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -19,6 +18,7 @@ from feeder_pipeline.store import schema
 log = logging.getLogger(__name__)
 
 DEFAULT_PATIENCE = timedelta(minutes=1)
+LINGER = timedelta(seconds=3)
 _CONFIG: dict[str, Any] = {
     "memory_limit": "1GB",
     "autoinstall_known_extensions": False,
@@ -33,32 +33,59 @@ _HELD_ELSEWHERE = (
 
 
 class Database:
-    """DuckDB lets in one writer, so everything of ours queues on a lock file and leaves again soon."""
+    """DuckDB lets in one writer, so everything of ours queues on a lock file and leaves again soon.
+
+    An object belongs to one thread.
+    """
 
     def __init__(self, path: Path, *, patience: timedelta = DEFAULT_PATIENCE) -> None:
         self.path = path
         self._patience = patience
-        self._thread_lock = threading.RLock()
         self._connection: duckdb.DuckDBPyConnection | None = None
+        self._held = ExitStack()
+        self._depth = 0
+        self._lingers = False
+        self._opened_at = 0.0
 
     @contextmanager
     def session(self) -> Iterator[duckdb.DuckDBPyConnection]:
         """Hold the database. Sessions nest, so an outer one saves the inner ones from reconnecting."""
-        with self._thread_lock:
-            if self._connection is not None:
-                yield self._connection
-                return
-            with self._explained_errors(), self._file_lock(), self._connect() as connection:
-                self._connection = connection
-                try:
-                    connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
-                    version = schema.stored_version(connection, str(self.path))
-                    if version != schema.FORMAT_VERSION:
-                        with self.transaction():
-                            schema.upgrade(connection, version)
-                    yield connection
-                finally:
-                    self._connection = None
+        self._depth += 1
+        stay = False
+        try:
+            with self._explained_errors():
+                yield self._connection or self._open()
+            stay = self._lingers and time.monotonic() < self._opened_at + LINGER.total_seconds()
+        finally:
+            self._depth -= 1
+            if not self._depth and not stay:
+                self._close()
+
+    @contextmanager
+    def lingering(self) -> Iterator[None]:
+        """Let sessions that follow each other closely share a connection; a new one costs 40 ms."""
+        self._lingers = True
+        try:
+            yield
+        finally:
+            self._lingers = False
+            self._close()
+
+    def _open(self) -> duckdb.DuckDBPyConnection:
+        self._held.enter_context(self._file_lock())
+        connection = self._connection = self._held.enter_context(self._connect())
+        self._opened_at = time.monotonic()
+        connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+        version = schema.stored_version(connection, str(self.path))
+        if version != schema.FORMAT_VERSION:
+            with self.transaction():
+                schema.upgrade(connection, version)
+        return connection
+
+    def _close(self) -> None:
+        self._connection = None
+        with self._explained_errors():
+            self._held.close()
 
     @contextmanager
     def transaction(self) -> Iterator[duckdb.DuckDBPyConnection]:

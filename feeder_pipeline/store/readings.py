@@ -17,9 +17,13 @@ from feeder_pipeline.study.grid import DAY_MICROS
 from feeder_pipeline.study.series import Readings
 
 STRAY_DATE = "the date is years from all other readings"
-_INTERVAL_SAMPLE = 200_000
-# Of overlapping files, the one that reaches furthest is taken as the newer export.
-_PRECEDENCE = "SELECT file_no, max(last_micros) AS precedence FROM internal.reading_days GROUP BY file_no"
+_SAMPLED_FEEDERS = 32
+# Of overlapping files, the one that reaches furthest is taken as the newer export. A row dated 2099 does not count.
+_PRECEDENCE = """
+    SELECT file_no, max(last_micros) AS precedence FROM (
+        FROM internal.reading_days QUALIFY day < quantile_disc(day, 0.5) OVER (PARTITION BY file_no) + 20 * 366
+    ) GROUP BY file_no
+"""
 _DAY = f"floor(epoch_us(timestamp) / {DAY_MICROS})::INTEGER"
 
 
@@ -33,7 +37,6 @@ class FileRecord:
     problem: str | None = None
     rows_read: int = 0
     rows_set_aside: int = 0
-    interval_seconds: float | None = None
     remarks: tuple[str, ...] = ()
     version: str = ""
 
@@ -54,7 +57,6 @@ def store_file(database: Database, record: FileRecord, batches: Iterable[Batch])
                 record,
                 rows_read=record.rows_read + batch.rows_read,
                 rows_set_aside=record.rows_set_aside + batch.set_aside.num_rows,
-                interval_seconds=record.interval_seconds or _usual_interval(batch.readings),
                 remarks=tuple(dict.fromkeys(record.remarks + batch.remarks)),
             )
         _write_record(database, record)
@@ -114,23 +116,6 @@ def _insert_batch(database: Database, record: FileRecord, batch: Batch, numbers:
         connection.unregister("incoming")
 
 
-def _usual_interval(rows: pa.Table) -> float | None:
-    """Of one channel, because a relay may stamp each phase on a row of its own."""
-    present = [channel for channel in CHANNELS if channel in rows.column_names]
-    if not present or not rows.num_rows:
-        return None
-    fullest = min(present, key=lambda channel: rows[channel].null_count)
-    sample = rows.select(["feeder_id", "timestamp"]).filter(rows[fullest].is_valid())
-    feeders = pc.dictionary_encode(sample["feeder_id"].combine_chunks()).indices.to_numpy()
-    # Whole feeders, since a file in no order has no neighbouring readings among its first rows.
-    few = np.searchsorted(np.cumsum(np.bincount(feeders)), _INTERVAL_SAMPLE)
-    feeders, micros = feeders[feeders <= few], micros_of(sample["timestamp"])[feeders <= few]
-    order = np.lexsort((micros, feeders))
-    intervals = np.diff(micros[order])[np.diff(feeders[order]) == 0]
-    intervals = intervals[intervals > 0]
-    return float(np.median(intervals)) / 1e6 if len(intervals) else None
-
-
 def feeder_numbers(database: Database) -> dict[str, int]:
     """Every feeder that a file has ever named. Numbers start at 1 and are never reused."""
     return dict(database.execute("SELECT feeder_id, feeder_no FROM internal.feeders"))
@@ -149,16 +134,18 @@ def read_days(database: Database) -> pa.Table:
     """)
 
 
-def read_intervals(database: Database) -> list[float]:
-    """The usual reading interval of each feeder, in seconds."""
-    rows = database.execute("""
-        SELECT arg_max(interval_seconds, (row_count, -interval_seconds)) FROM (
-            SELECT feeder_no, interval_seconds, sum(row_count) AS row_count
-            FROM internal.reading_days JOIN internal.relay_files USING (file_no)
-            WHERE interval_seconds IS NOT NULL AND channels > 0 GROUP BY ALL
-        ) GROUP BY feeder_no
-    """)
-    return [seconds for (seconds,) in rows]
+def sample_stamps(database: Database) -> list[Ints]:
+    """The reading times of some feeders: of one channel each, since a relay may stamp each phase apart."""
+    query = "SELECT feeder_no, bit_or(channels) AS bits FROM internal.reading_days JOIN internal.feeders"
+    feeders = database.execute(
+        f"{query} USING (feeder_no) GROUP BY ALL HAVING bits > 0 ORDER BY min(feeder_id)"
+    )
+    stamps = []
+    for feeder_no, bits in feeders[:: len(feeders) // _SAMPLED_FEEDERS + 1]:
+        channel = next(channel for channel in CHANNELS if bits & channel_bit(channel))
+        query = f"SELECT timestamp FROM internal.readings WHERE feeder_no = ? AND {channel} IS NOT NULL"
+        stamps.append(micros_of(database.arrow(query, [feeder_no])["timestamp"]))
+    return stamps
 
 
 def list_strays(database: Database, first_day: int, last_day: int) -> None:

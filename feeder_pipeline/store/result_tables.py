@@ -13,7 +13,6 @@ RELAY_FILES = Table(
         "problem": text("Why it is unreadable or skipped"),
         "rows_read": count("Rows that gave readings; for an unreadable file, those of its last good version"),
         "rows_set_aside": count("Rows in set_aside_rows"),
-        "interval_seconds": number("The usual time between readings"),
         "remarks": Column("VARCHAR[]", "What else to know, such as columns that were not used"),
         "version": text("The file's size, time and settings when it was last read"),
     },

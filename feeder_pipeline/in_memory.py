@@ -1,0 +1,69 @@
+"""A study's series without Dagster or a database, for notebooks and experiments on small studies."""
+
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from feeder_pipeline.errors import StudyError
+from feeder_pipeline.ingest.files import find_files
+from feeder_pipeline.ingest.read import read_file
+from feeder_pipeline.ingest.study_folder import load_study
+from feeder_pipeline.methods.sync import merge_duplicates, synchronise
+from feeder_pipeline.methods.traits import with_traits
+from feeder_pipeline.pipeline.period import choose_grid, find_strays, usual_step
+from feeder_pipeline.store.codec import micros_of, values_of
+from feeder_pipeline.study.channels import CHANNELS
+from feeder_pipeline.study.grid import DAY_MICROS
+from feeder_pipeline.study.series import FeederSeries, Readings
+from feeder_pipeline.study.study import Study
+
+
+def load_fleet(folder: str | Path) -> list[FeederSeries]:
+    """Every feeder of a study folder as in `synced_series`, in order of name."""
+    study, files = load_study(Path(folder)), []
+    for file in find_files(study.relays)[0]:
+        rows = _joined([batch.readings for batch in read_file(file, study.settings)])
+        if rows.num_rows:
+            files.append(
+                rows.append_column("precedence", pa.repeat(micros_of(rows["timestamp"]).max(), rows.num_rows))
+            )
+    if not files:
+        raise StudyError(f"{study.relays}: no readings. Put relay files there.")
+    return _synchronised(study, _joined(files))
+
+
+def _joined(tables: list[pa.Table]) -> pa.Table:
+    tables = [
+        table.set_column(
+            table.column_names.index("feeder_id"), "feeder_id", table["feeder_id"].cast(pa.string())
+        )
+        for table in tables
+    ]
+    return pa.concat_tables(tables, promote_options="default")
+
+
+def _synchronised(study: Study, rows: pa.Table) -> list[FeederSeries]:
+    rows = rows.filter(~find_strays(micros_of(rows["timestamp"]) // DAY_MICROS, np.ones(rows.num_rows, int)))
+    fleet = {}
+    for name in sorted(rows["feeder_id"].unique().to_pylist()):
+        own = rows.filter(pc.equal(rows["feeder_id"], name)).sort_by("timestamp")
+        if channels := tuple(
+            c for c in CHANNELS if c in own.column_names and own[c].null_count < own.num_rows
+        ):
+            readings = Readings(
+                micros_of(own["timestamp"]), channels, values_of(own, channels), own["bad_status"].to_numpy()
+            )
+            fleet[name] = merge_duplicates(readings, own["precedence"].to_numpy())[0]
+    stamps = [readings.micros for readings in fleet.values()]
+    step = study.settings.step or usual_step(stamps)
+    grid = choose_grid(
+        study.settings, step, min(each[0] for each in stamps), max(each[-1] for each in stamps)
+    )
+    return [
+        with_traits(synchronise(readings, study.feeder(name), grid).series, study.settings.for_feeder(name))[
+            0
+        ]
+        for name, readings in fleet.items()
+    ]
