@@ -1,0 +1,74 @@
+"""Rewrites the reference parts of settings.md and tables.md from the code: python docs/reference.py"""
+
+import json
+from collections.abc import Iterator
+from datetime import time, timedelta
+from pathlib import Path
+
+from feeder_pipeline.store.schema import TABLES
+from feeder_pipeline.store.series_tables import CHANNEL_COLUMNS
+from feeder_pipeline.study.durations import format_duration
+from feeder_pipeline.study.file_settings import FileSettings
+from feeder_pipeline.study.reasons import Reason
+from feeder_pipeline.study.section import Section
+from feeder_pipeline.study.settings import Settings
+
+MARK = "<!-- Below here, docs/reference.py writes this page. -->"
+
+
+def as_toml(value: object) -> str:
+    if isinstance(value, timedelta):
+        value = format_duration(value)
+    if isinstance(value, time):
+        value = f"{value:%H:%M}"
+    return "" if value in (None, (), {}) else f"`{json.dumps(value)}`"
+
+
+def setting_tables(section: Section, heading: str, path: str = "") -> Iterator[str]:
+    fields = {name: (field, getattr(section, name)) for name, field in type(section).model_fields.items()}
+    rows = [
+        f"| `{name}` | {as_toml(value)} | {' '.join(field.description.split())} |"
+        for name, (field, value) in fields.items()
+        if field.description and not isinstance(value, Section)
+    ]
+    if rows:
+        yield "\n".join([f"## {heading}", "", "| Setting | Default | Meaning |", "|---|---|---|", *rows])
+    for name, (_, value) in fields.items():
+        if isinstance(value, Section):
+            yield from setting_tables(value, f"`[{path}{name}]`", f"{path}{name}.")
+
+
+def settings_reference() -> Iterator[str]:
+    yield from setting_tables(Settings(), "Top level")
+    yield from setting_tables(FileSettings(), "`[[files]]`")
+
+
+def tables_reference() -> Iterator[str]:
+    reasons = (f"| `{reason.label}` | {reason.meaning} |" for reason in Reason if reason)
+    yield "\n".join(["## Reasons", "", "| Reason | Meaning |", "|---|---|", *reasons])
+    for table in TABLES.values():
+        columns = table.public_columns
+        has_channels = CHANNEL_COLUMNS.keys() <= columns.keys()
+        rows = [
+            f"| `{name}` | {column.description} |"
+            for name, column in columns.items()
+            if name != "feeder_id" and not (has_channels and name in CHANNEL_COLUMNS)
+        ]
+        also = ["`feeder_id`"] * ("feeder_id" in columns) + ["the channels"] * has_channels
+        lead = table.description + (f" Has {' and '.join(also)}, and:" if also else "")
+        yield "\n".join([f"## `{table.name}`", "", lead, "", "| Column | Meaning |", "|---|---|", *rows])
+
+
+def pages() -> dict[Path, str]:
+    """Each page as it should be."""
+    parts = {"settings.md": settings_reference(), "tables.md": tables_reference()}
+    paths = {Path(__file__).with_name(name): sections for name, sections in parts.items()}
+    return {
+        path: "\n\n".join([path.read_text(encoding="utf-8").split(MARK)[0] + MARK, *sections]) + "\n"
+        for path, sections in paths.items()
+    }
+
+
+if __name__ == "__main__":
+    for page, text in pages().items():
+        page.write_text(text, encoding="utf-8")
