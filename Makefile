@@ -1,0 +1,59 @@
+# Each target sets up what it needs. Only Python 3.11 or later is required.
+#   make run STUDY="my study"    make ui PORT=3001    make test PYTHON=python3.13
+
+STUDY = data
+PORT = 3000
+
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+BIN = .venv/Scripts
+else
+PYTHON ?= python3
+BIN = .venv/bin
+endif
+
+# Compiling every installed module takes longer than installing, and most are never imported.
+INSTALL = "$(BIN)/python" -m pip install --quiet --disable-pip-version-check --no-compile
+STAMP = "$(BIN)/python" -c "open('$@', 'w').close()"
+
+.PHONY: run ui test test-slow lint install constraints
+# Two pips must not write to one environment.
+.NOTPARALLEL:
+
+run: .venv/runtime.stamp
+	"$(BIN)/feeder-pipeline" run "$(STUDY)"
+
+ui: .venv/runtime.stamp
+	"$(BIN)/feeder-pipeline" ui "$(STUDY)" --port $(PORT)
+
+test: .venv/dev.stamp
+	"$(BIN)/python" -m pytest -n 2 -m "not slow"
+
+test-slow: .venv/dev.stamp
+	"$(BIN)/python" -m pytest -m slow
+
+lint: .venv/dev.stamp
+	"$(BIN)/python" -m ruff check .
+	"$(BIN)/python" -m ruff format --check .
+	"$(BIN)/python" -m mypy
+
+install: .venv/dev.stamp
+
+# Pins pyproject.toml's dependencies for every platform and Python version.
+# Present pins stay where they can; `make constraints UPGRADE=--upgrade` renews them.
+constraints: .venv/created.stamp
+	$(INSTALL) uv
+	"$(BIN)/python" -m uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 --quiet --no-annotate --custom-compile-command "make constraints" --output-file constraints.txt $(UPGRADE)
+
+.venv/created.stamp:
+	@"$(PYTHON)" -c "import sys; sys.version_info >= (3, 11) or sys.exit('Python 3.11 or later is needed. Name one, as in: make PYTHON=python3.12')"
+	"$(PYTHON)" -m venv .venv
+	@$(STAMP)
+
+.venv/runtime.stamp: .venv/created.stamp pyproject.toml constraints.txt
+	$(INSTALL) --constraint constraints.txt --editable .
+	@$(STAMP)
+
+.venv/dev.stamp: .venv/runtime.stamp
+	$(INSTALL) --constraint constraints.txt --editable ".[dev]"
+	@$(STAMP)
