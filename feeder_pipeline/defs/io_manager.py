@@ -84,7 +84,8 @@ class DuckDBIOManager(dg.ConfigurableIOManager):
 
     def _store_stage(self, stage: Stage[Any], run: dg.DagsterRun, instance: dg.DagsterInstance) -> Metadata:
         chosen = selection.of_run(run, instance, partitioned=stage.partitioned)
-        run_stage(stage, selection.widened_to_backfill(chosen, run, instance, dg.AssetKey(stage.name)))
+        widened = selection.widened_to_backfill(chosen, run, instance, dg.AssetKey(stage.name))
+        computed = run_stage(stage, widened)
         catalog, database = self.workspace.catalog, self.workspace.database
         keys = [
             (entry.number, month)
@@ -99,6 +100,7 @@ class DuckDBIOManager(dg.ConfigurableIOManager):
         scope = {"counts_cover": f"the run's {len(keys):,} feeder-months"} if stage.partitioned else {}
         return (
             scope
+            | {"computed_in_this_run": computed}
             | dict(sorted(counts.items()))
             | metadata.listing("set_aside", failed, ["feeder_id", "cause"])
         )

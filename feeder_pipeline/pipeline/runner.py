@@ -55,14 +55,14 @@ def plan(stage: Stage[Any], selection: Selection) -> dict[str, list[str]]:
     return todo
 
 
-def run_stage(stage: Stage[Any], selection: Selection) -> None:
-    """Compute and store the partitions. A feeder that fails is set aside, and the rest go on."""
+def run_stage(stage: Stage[Any], selection: Selection) -> int:
+    """Compute and store the partitions, and count them. A feeder that fails is set aside; the rest go on."""
     database = stage.workspace.database
     with database.session():
         todo = {name: months for name, months in plan(stage, selection).items() if not stage.is_blocked(name)}
         _require_inputs(stage, todo)
     if not (feeders := list(todo)):
-        return
+        return 0
     size = max(ROWS_PER_BATCH // stage.grid.size, stage.workspace.workers)
     running: dict[str, Future[Replacement]] = {}
     with _workers(stage.workspace.workers) as pool:
@@ -76,6 +76,7 @@ def run_stage(stage: Stage[Any], selection: Selection) -> None:
                     name: _start(pool, stage, name, todo[name]) for name in feeders[first : first + size]
                 }
                 _store(stage, finished, selection.label)
+    return sum(map(len, todo.values()))
 
 
 @contextmanager
