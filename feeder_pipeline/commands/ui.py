@@ -6,16 +6,29 @@ import socket
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
+from dagster_shared.ipc import interrupt_ipc_subprocess, open_ipc_subprocess
+from filelock import FileLock, Timeout
+
 from feeder_pipeline.commands.run import updating
-from feeder_pipeline.defs.instance import prepare_home
+from feeder_pipeline.defs.instance import (
+    cancel_launched_runs,
+    fail_abandoned_runs,
+    open_instance,
+    prepare_home,
+)
 from feeder_pipeline.defs.resources import OUTPUT_VARIABLE, STUDY_VARIABLE
 from feeder_pipeline.errors import StudyError
 from feeder_pipeline.ingest.files import find_files
 from feeder_pipeline.pipeline.workspace import Workspace
 
 HOST = "127.0.0.1"
+LOG_NAME = "server.log"
+POLL_SECONDS = 0.2
+STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
 def serve(study: Path, output: Path | None, *, port: int, verbose: bool) -> int:
@@ -23,56 +36,80 @@ def serve(study: Path, output: Path | None, *, port: int, verbose: bool) -> int:
     workspace = Workspace(study, output)
     if _is_listening(port):
         raise StudyError(f"--port {port}: another program is using it. Stop that, or choose another port.")
-    _register_partitions(workspace, verbose=verbose)
+    with _only_server(workspace):
+        _prepare(workspace, verbose=verbose)
+        for number in STOP_SIGNALS:
+            signal.signal(number, signal.default_int_handler)
+        server = _start(workspace, port=port, verbose=verbose)
+        try:
+            while server.poll() is None and not _is_listening(port):
+                time.sleep(POLL_SECONDS)
+            if server.poll() is None:
+                print(f"The Dagster UI is at http://{HOST}:{port}/asset-groups (Ctrl-C stops it)", flush=True)
+            # Unlike wait(), this can be interrupted on Windows too.
+            while server.poll() is None:
+                time.sleep(POLL_SECONDS)
+        except KeyboardInterrupt:
+            _stop(server, workspace)
+            return 0
+    log = "The log above" if verbose else prepare_home(workspace.output) / LOG_NAME
+    raise StudyError(f"Dagster's server stopped. {log} says why.")
+
+
+@contextmanager
+def _only_server(workspace: Workspace) -> Iterator[None]:
+    """Two daemons on one instance would start each run twice."""
+    # This also reports an output folder that cannot be written.
+    with workspace.exclusive():
+        try:
+            held = FileLock(workspace.output / "ui.lock").acquire(timeout=0)
+        except Timeout:
+            raise StudyError(f"{workspace.output}: a UI already serves it. Use that, or stop it.") from None
+    with held:
+        yield
+
+
+def _prepare(workspace: Workspace, *, verbose: bool) -> None:
+    """Read the files first, so that the UI opens with the study's feeders and months."""
+    with updating(workspace, verbose=verbose) as updater:
+        fail_abandoned_runs(updater.instance)
+        try:
+            if find_files(workspace.study.relays)[0]:
+                updater.take_in_files(workspace)
+        except StudyError as error:
+            print(f"Warning: {error}", file=sys.stderr)
+
+
+def _start(workspace: Workspace, *, port: int, verbose: bool) -> subprocess.Popen[bytes]:
     home = prepare_home(workspace.output)
     variables = {
         "DAGSTER_HOME": home,
-        STUDY_VARIABLE: study.absolute(),
+        STUDY_VARIABLE: workspace.study.folder.absolute(),
         OUTPUT_VARIABLE: workspace.output.absolute(),
     }
-    command = [
-        sys.executable,
-        "-m",
-        "dagster",
-        "dev",
-        "-m",
-        "feeder_pipeline.definitions",
-        "--host",
-        HOST,
-        "--port",
-        str(port),
-    ]
-    with (home / "server.log").open("wb") as log:
-        server = subprocess.Popen(
-            command,
+    dagster_dev = [sys.executable, "-m", "dagster", "dev", "--module-name", "feeder_pipeline.definitions"]
+    with (home / LOG_NAME).open("wb") as log:
+        return open_ipc_subprocess(
+            [*dagster_dev, "--host", HOST, "--port", str(port)],
             cwd=home,
             env=os.environ | {name: str(path) for name, path in variables.items()},
             stdout=None if verbose else log,
             stderr=subprocess.STDOUT,
+            # Keeps a terminal's Ctrl-C from it: being interrupted twice would cut its clean-up short.
+            start_new_session=True,
         )
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
+def _stop(server: subprocess.Popen[bytes], workspace: Workspace) -> None:
+    for number in STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
     try:
-        while server.poll() is None and not _is_listening(port):
-            time.sleep(0.2)
-        if server.poll() is None:
-            print(f"The Dagster UI is at http://{HOST}:{port}/asset-groups (Ctrl-C stops it)", flush=True)
-        server.wait()
-    except KeyboardInterrupt:
         print("Stopping ...", flush=True)
-        server.terminate()
+        with open_instance(workspace.output) as instance:
+            cancel_launched_runs(instance)
+    finally:
+        interrupt_ipc_subprocess(server)
         server.wait()
-        return 0
-    raise StudyError(f"Dagster's server stopped. {home / 'server.log'} says why.")
-
-
-def _register_partitions(workspace: Workspace, *, verbose: bool) -> None:
-    """Read the files first, so that the UI opens with the study's feeders and months."""
-    if find_files(workspace.study.relays)[0]:
-        try:
-            with updating(workspace, verbose=verbose) as updater:
-                updater.take_in_files(workspace)
-        except StudyError as error:
-            print(f"Warning: {error}", file=sys.stderr)
 
 
 def _is_listening(port: int) -> bool:

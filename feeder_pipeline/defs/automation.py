@@ -61,10 +61,8 @@ def changed_files(settings: Settings) -> dg.SensorDefinition:
 
 
 def _watch(context: dg.SensorEvaluationContext, location: StudyLocation) -> dg.RunRequest | dg.SkipReason:
-    state, (seen, handled) = (
-        _folder_state(Path(location.folder)),
-        json.loads(context.cursor or "[null, null]"),
-    )
+    state = _folder_state(Path(location.folder))
+    seen, handled = json.loads(context.cursor or "[null, null]")
     context.update_cursor(json.dumps([state, state if state == seen else handled]))
     if state is None:
         return dg.SkipReason("There are no relay files yet.")
@@ -77,6 +75,9 @@ def _watch(context: dg.SensorEvaluationContext, location: StudyLocation) -> dg.R
 
 def _folder_state(folder: Path) -> str | None:
     files, _ = find_files(folder / "relays")
-    tables = sorted(path for path in folder.glob("*") if path.is_file())
+    # Editors and file managers leave their own files beside the tables, with names that start like this.
+    tables = sorted(
+        path for path in folder.glob("[!.~]*") if path.suffix.lower() in {".csv", ".toml"} and path.is_file()
+    )
     states = [(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in tables]
     return digest([(file.name, file.size, file.modified_ns) for file in files], states) if files else None

@@ -1,6 +1,7 @@
 """The Dagster instance of a study, which lives in its output folder."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 
 import dagster as dg
@@ -40,3 +41,20 @@ def prepare_home(output: Path) -> Path:
 
 def open_instance(output: Path) -> dg.DagsterInstance:
     return dg.DagsterInstance.from_config(str(prepare_home(output)))
+
+
+def fail_abandoned_runs(instance: dg.DagsterInstance) -> None:
+    """A killed run stays in progress, and would hold the queue's one place for ever. No run may be alive."""
+    status = dg.DagsterRunStatus
+    for run in instance.get_runs(dg.RunsFilter(statuses=[status.STARTING, status.STARTED, status.CANCELING])):
+        instance.report_run_failed(run, "The process of this run ended before the run did.")
+
+
+def cancel_launched_runs(instance: dg.DagsterInstance) -> None:
+    """The server's runs would outlive it. Those of `feeder-pipeline run` have no origin, and go on."""
+    status = dg.DagsterRunStatus
+    for run in instance.get_runs(dg.RunsFilter(statuses=[status.STARTING, status.STARTED])):
+        if run.remote_job_origin:
+            # Its process may have gone already.
+            with suppress(dg.DagsterError):
+                instance.run_launcher.terminate(run.run_id)
