@@ -12,8 +12,9 @@ PYTHON ?= python3
 BIN = .venv/bin
 endif
 
-# Compiling every installed module takes longer than installing, and most are never imported.
-INSTALL = "$(BIN)/python" -m pip install --quiet --disable-pip-version-check --no-compile
+# Most installed modules are never imported, so compiling is left to Python unless it is barred from that.
+COMPILE = $(if $(PYTHONDONTWRITEBYTECODE),--compile,--no-compile)
+INSTALL = "$(BIN)/python" -m pip install --quiet --disable-pip-version-check $(COMPILE)
 STAMP = "$(BIN)/python" -c "open('$@', 'w').close()"
 
 .PHONY: run ui test test-slow lint install constraints

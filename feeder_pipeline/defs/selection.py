@@ -22,7 +22,7 @@ def of_run(run: dg.DagsterRun, instance: dg.DagsterInstance, *, partitioned: boo
 def widened_to_backfill(
     selection: Selection, run: dg.DagsterRun, instance: dg.DagsterInstance, asset: dg.AssetKey
 ) -> Selection:
-    """The daemon cuts a backfill into a run for each month, and each would read whole histories again.
+    """The daemon cuts a backfill into a run for each month or feeder, and each may read whole histories.
 
     So the first run computes all of the backfill's partitions, and the others find theirs done.
     """

@@ -23,8 +23,12 @@ pytestmark = pytest.mark.slow
 
 FEEDERS, MONTHS = ["A|B", "São João"], ["2024-01", "2024-02"]
 EVERY_PARTITION = {(feeder, month) for feeder in FEEDERS for month in MONTHS}
-# What records how long something took, or when a file was written.
-UNREPEATABLE = {"relay_files": ["version"], "benchmark_results": ["cpu_seconds"]}
+# Without what records how long something took, or when a file was written.
+REPEATABLE_PART = {
+    "relay_files": "SELECT * EXCLUDE version FROM relay_files",
+    "benchmark_results": "SELECT * EXCLUDE cpu_seconds FROM benchmark_results",
+    "benchmark_summary": "FROM benchmark_summary WHERE metric != 'cpu_seconds'",
+}
 
 
 @pytest.fixture(scope="module")
@@ -93,10 +97,8 @@ def test_a_backfill_of_all_assets_gives_the_tables_of_one_run(server, whole_back
     sql = "SELECT view_name FROM duckdb_views() WHERE schema_name = 'main' AND NOT internal"
     filled = set()
     for view in query(other, sql)["view_name"]:
-        left_out = f"EXCLUDE ({', '.join(UNREPEATABLE[view])})" if view in UNREPEATABLE else ""
-        backfilled, run = (
-            query(folder, f"SELECT * {left_out} FROM {view} ORDER BY ALL") for folder in (server.study, other)
-        )
+        rows = REPEATABLE_PART.get(view, f"FROM {view}")
+        backfilled, run = (query(folder, f"{rows} ORDER BY ALL") for folder in (server.study, other))
         pd.testing.assert_frame_equal(backfilled, run, check_exact=True, obj=view)
         filled |= {view} if len(run) else set()
     assert filled >= {"nssc_fill", "clean_series", "edits", "detected_events", "benchmark_results"}
@@ -121,7 +123,10 @@ def test_the_lineage_graph_shows_every_asset(server, page):
     expect(page.get_by_role("img", name="unfold_more").first).to_be_visible()
     page.keyboard.press("Alt+e")
     for asset in ASSETS:
-        expect(page.locator("foreignObject").filter(has_text=asset.key.path[-1]).first).to_be_visible()
+        name = asset.key.path[-1]
+        # The graph shortens a long name in the middle.
+        label = re.compile(f"{name}|{name[:6]}.*….*{name[-4:]}")
+        expect(page.locator("foreignObject").filter(has_text=label).first).to_be_visible()
 
 
 def open_check(page, server, name):

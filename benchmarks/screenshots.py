@@ -1,0 +1,74 @@
+"""Regenerate docs/images/lineage.png from the simulated study: python benchmarks/screenshots.py
+
+Needs the dev extras, and Chromium on PATH.
+"""
+
+import io
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from PIL import Image
+from playwright.sync_api import Page, expect, sync_playwright
+
+REPOSITORY = Path(__file__).resolve().parents[1]
+sys.path.insert(0, str(REPOSITORY))
+
+from feeder_pipeline_tests.dagster_server.server import find_chromium, serving  # noqa: E402
+
+TARGET = REPOSITORY / "docs" / "images" / "lineage.png"
+# The UI fits the graph to the window. Top to bottom, the names stay legible at the width of a README.
+VIEWPORT = {"width": 2000, "height": 1600}
+MARGIN = 16
+MAX_BYTES = 300_000
+# The graph is laid out, and its statuses are fetched, without an event to wait for.
+SETTLE_MILLISECONDS = 4000
+
+
+def capture_lineage(page: Page, url: str) -> bytes:
+    # Only the status under each name, so that the whole graph fits.
+    page.add_init_script("localStorage.setItem('asset-node-facets', JSON.stringify(['status']))")
+    page.goto(f"{url}/asset-groups")
+    page.get_by_role("img", name="unfold_more").first.wait_for()
+    for choice in ("Change graph to vertical orientation", "Expand all groups"):
+        page.get_by_role("button", name="settings", exact=True).click()
+        page.get_by_role("menuitem", name=choice).click()
+        page.wait_for_timeout(SETTLE_MILLISECONDS)
+    page.reload()
+    page.locator("foreignObject").first.wait_for()
+    page.wait_for_timeout(SETTLE_MILLISECONDS)
+    expect(page.get_by_text("Loading")).to_have_count(0, timeout=60_000)
+    boxes = [box for node in page.locator("foreignObject").all() if (box := node.bounding_box())]
+    left, top = (min(box[axis] for box in boxes) - MARGIN for axis in "xy")
+    right = max(box["x"] + box["width"] for box in boxes) + MARGIN
+    bottom = max(box["y"] + box["height"] for box in boxes) + MARGIN
+    return page.screenshot(clip={"x": left, "y": top, "width": right - left, "height": bottom - top})
+
+
+def main() -> None:
+    chromium = find_chromium() or sys.exit("There is no chromium on PATH.")
+    with tempfile.TemporaryDirectory() as scratch:
+        study = Path(scratch) / "data"
+        shutil.copytree(REPOSITORY / "data", study, ignore=shutil.ignore_patterns("output"))
+        # The sensor's run would be in the picture.
+        settings = study / "study.toml"
+        settings.write_text(f"watch_files = false\n{settings.read_text('utf-8')}", encoding="utf-8")
+        subprocess.run([sys.executable, "-m", "feeder_pipeline", "run", study], check=True)
+        with (
+            serving(study) as server,
+            sync_playwright() as playwright,
+            playwright.chromium.launch(executable_path=chromium) as browser,
+        ):
+            png = capture_lineage(browser.new_page(viewport=VIEWPORT, device_scale_factor=1.5), server.url)
+    TARGET.parent.mkdir(exist_ok=True)
+    Image.open(io.BytesIO(png)).convert("RGB").quantize(256).save(TARGET, optimize=True)
+    size = TARGET.stat().st_size
+    print(f"{TARGET}: {size:,} bytes")
+    if size > MAX_BYTES:
+        sys.exit(f"That is over {MAX_BYTES:,} bytes. Make VIEWPORT smaller.")
+
+
+if __name__ == "__main__":
+    main()
