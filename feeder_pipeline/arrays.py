@@ -31,7 +31,7 @@ def mark_runs(starts: Ints, stops: Ints, size: int) -> Mask:
 
 def divide(numerator: NDArray[Any], denominator: NDArray[Any], otherwise: float = np.nan) -> Floats:
     """Element-wise division that gives `otherwise` where the denominator is zero."""
-    result = np.full(np.broadcast_shapes(numerator.shape, denominator.shape), otherwise)
+    result = np.full(np.broadcast_shapes(numerator.shape, denominator.shape), otherwise, np.float64)
     return np.divide(numerator, denominator, out=result, where=denominator != 0)
 
 

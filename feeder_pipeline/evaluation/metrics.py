@@ -6,11 +6,9 @@ import numpy as np
 
 from feeder_pipeline.arrays import Floats, Mask, divide, mean_of_known
 from feeder_pipeline.methods.fill.base import Fill
-from feeder_pipeline.study.channels import Quantity
+from feeder_pipeline.study.channels import LOAD_QUANTITIES
 from feeder_pipeline.study.series import FeederSeries
 
-# In order of preference, as the quantity that stands for a feeder's load.
-LOAD_QUANTITIES = (Quantity.CURRENT, Quantity.ACTIVE_POWER, Quantity.APPARENT_POWER, Quantity.REACTIVE_POWER)
 FLOOR_SHARE = 0.1
 
 

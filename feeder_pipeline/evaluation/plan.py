@@ -8,8 +8,7 @@ from datetime import timedelta
 
 import pandas as pd
 
-from feeder_pipeline.evaluation.metrics import LOAD_QUANTITIES
-from feeder_pipeline.study.channels import Quantity
+from feeder_pipeline.study.channels import LOAD_QUANTITIES, Quantity
 
 HOUR, DAY = timedelta(hours=1), timedelta(days=1)
 

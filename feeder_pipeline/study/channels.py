@@ -38,6 +38,8 @@ QUANTITY_OF = {channel: quantity for quantity in Quantity for channel in quantit
 # Stored bit masks and codes index this tuple: append only.
 CHANNELS = tuple(QUANTITY_OF)
 RELAY_CHANNELS = CHANNELS[:9]
+# In order of preference, as the quantity that stands for a feeder's load.
+LOAD_QUANTITIES = (Quantity.CURRENT, Quantity.ACTIVE_POWER, Quantity.APPARENT_POWER, Quantity.REACTIVE_POWER)
 
 
 def channel_bit(channel: str) -> int:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
 from functools import cached_property, lru_cache
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -159,15 +160,26 @@ class Grid:
         """Where each sample lies in a flattened table of days by slots."""
         return self.day * self.slots_per_day + self.slot
 
-    def to_days(self, values: Floats) -> Floats:
+    def to_days(self, values: Floats, *, empty: float = np.nan) -> Floats:
         """Turn the last axis into days by slots.
 
-        A skipped clock hour is NaN, and a repeated one shows its second pass.
+        A skipped clock hour is `empty`, and a repeated one shows its second pass.
         """
-        table = np.full((*values.shape[:-1], self.day_count * self.slots_per_day), np.nan, values.dtype)
-        table[..., self.cell] = values
+        table = np.full((*values.shape[:-1], self.day_count * self.slots_per_day), empty, values.dtype)
+        for samples, cells in self._stretches:
+            table[..., cells] = values[..., samples]
         return table.reshape(*values.shape[:-1], self.day_count, self.slots_per_day)
 
     def from_days(self, table: Floats) -> Floats:
         """Turn the last two axes, days by slots, back into samples."""
-        return table.reshape(*table.shape[:-2], -1).take(self.cell, axis=-1)
+        flat = table.reshape(*table.shape[:-2], self.day_count * self.slots_per_day)
+        return np.concatenate([flat[..., cells] for _, cells in self._stretches], axis=-1)
+
+    @cached_property
+    def _stretches(self) -> list[tuple[slice, slice]]:
+        """The samples between clock changes, and their cells. Copying slices is far quicker than indexing."""
+        bounds = [0, *(np.flatnonzero(np.diff(self.cell) != 1) + 1), self.size]
+        return [
+            (slice(start, stop), slice(self.cell[start], self.cell[stop - 1] + 1))
+            for start, stop in pairwise(bounds)
+        ]

@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from feeder_pipeline.arrays import Floats, Ints
+from feeder_pipeline.methods.reference.signals import Signals
 from feeder_pipeline.study.channels import QUANTITY_OF, Quantity
 from feeder_pipeline.study.method_settings import FillSettings
 from feeder_pipeline.study.series import FeederSeries
@@ -25,6 +27,12 @@ class FillContext:
     temperature_c: Floats | None = None
     weekday_curves: Mapping[str, Floats] | None = None
     """NSSC curves by channel, if they have been fitted already."""
+    signals: Sequence[Signals] | None = None
+    """The other feeders in reduced form, which lets a large fleet do without `neighbours`."""
+
+    @cached_property
+    def fleet(self) -> Sequence[Signals]:
+        return [Signals.of(other) for other in self.neighbours] if self.signals is None else self.signals
 
 
 @dataclass(frozen=True)

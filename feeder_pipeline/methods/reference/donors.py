@@ -1,0 +1,123 @@
+"""Choosing the feeders that say most about another, and making them usable despite their own faults."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from feeder_pipeline.arrays import Floats, Ints, Mask, find_runs, run_positions
+from feeder_pipeline.methods.reference.profile import day_profile, smooth
+from feeder_pipeline.methods.reference.signals import LOAD, Signals, signature
+from feeder_pipeline.study.grid import Grid
+
+# By kind of signal: how many donors go by likeness, and how many more by being there during the gaps.
+DONOR_COUNTS = {LOAD: (14, 4), "other": (5, 2)}
+# A donor is faulty while it departs from the other donors by this many times its usual departure.
+FAULT_THRESHOLD = 5.0
+MIN_DONORS_TO_JUDGE = 4
+# Neighbours count as present while those with readings hold this share of the donors' likeness.
+MIN_PRESENT_SHARE = 0.15
+SHRINKAGE = 0.02
+
+
+@dataclass(frozen=True)
+class Donors:
+    """The chosen feeders' signals, best first and without gaps."""
+
+    values: Floats
+    present: Mask
+    """Where enough of them were really measured."""
+    feeder_ids: tuple[str, ...]
+
+
+def find_donors(target: Floats, kind: str, grid: Grid, fleet: Sequence[Signals]) -> Donors | None:
+    """`target` is a signal of that kind on the coarse grid. One product for each feeder ranks the fleet."""
+    able = [each for each in fleet if kind in each.by_kind]
+    if not able:
+        return None
+    own, others = signature(target, grid), np.array([each.signatures[kind] for each in able])
+    likeness = np.abs(others @ own) + 1e-6
+    there = (others[:, own == 0] != 0).mean(axis=1) if (own == 0).any() else np.ones(len(able))
+    by_likeness, by_presence = DONOR_COUNTS.get(kind, DONOR_COUNTS["other"])
+    ranked = np.argsort(-likeness, kind="stable")
+    rest = ranked[by_likeness:]
+    chosen = [
+        *ranked[:by_likeness],
+        *rest[np.argsort(-(likeness * there)[rest], kind="stable")[:by_presence]],
+    ]
+    values = np.array([able[index].by_kind[kind] for index in chosen])
+    present = likeness[chosen] @ ~np.isnan(values) >= MIN_PRESENT_SHARE * likeness[chosen].sum()
+    return Donors(complete(values, grid), present, tuple(able[index].feeder.feeder_id for index in chosen))
+
+
+def complete(values: Floats, grid: Grid) -> Floats:
+    """Fill each signal's gaps and faults with what the others imply.
+
+    Regressing on signals completed like this equals refitting on whichever are present at each instant.
+    The feeder that they are to explain takes no part, so nothing of it leaks back.
+    """
+    known = ~np.isnan(values)
+    usual = day_profile(values, grid, fade_days=10)
+    departures = np.where(known, values - usual, np.float32(0))
+    precision = _precision(departures, known)
+    _impute(departures, known, precision, np.flatnonzero(~known.all(axis=0)))
+    own_part = (precision / np.diag(precision)[:, None]).astype(np.float32)
+    if len(values) >= MIN_DONORS_TO_JUDGE:
+        faulty = _find_faults((own_part @ departures) * known, grid)
+        known &= ~faulty
+        _impute(departures, known, precision, np.flatnonzero(faulty.any(axis=0)))
+    for row, own in enumerate(own_part @ departures):
+        _carry_from_edges(departures[row], own, known[row], grid.slots_per_day / 4)
+    return usual + departures
+
+
+def _precision(departures: Floats, known: Mask) -> Floats:
+    stride = departures.shape[1] // 8000 + 1
+    sample, counts = departures[:, ::stride], known[:, ::stride].astype(np.float32)
+    covariance = (sample @ sample.T).astype(np.float64) / (counts @ counts.T + 1)
+    # Each pair has other instants in common, so the matrix need not be a valid covariance.
+    sizes, axes = np.linalg.eigh(covariance)
+    covariance = (axes * np.abs(sizes)) @ axes.T
+    return np.linalg.inv(covariance + np.diag(SHRINKAGE * np.diag(covariance) + 1e-12))
+
+
+def _impute(departures: Floats, known: Mask, precision: Floats, at: Ints) -> None:
+    """Set the unknown departures at these samples to their expectation given the known ones."""
+    if not len(at):
+        return
+    absent = ~known[:, at]
+    departures[:, at] *= ~absent
+    pull = (precision.astype(np.float32) @ departures[:, at]).T
+    keys = (2.0 ** np.arange(len(known))) @ absent
+    _, first, pattern = np.unique(keys, return_index=True, return_inverse=True)
+    counts = absent[:, first].sum(axis=0)
+    for count in np.unique(counts):
+        patterns, samples = np.flatnonzero(counts == count), np.flatnonzero(counts[pattern] == count)
+        rows = np.nonzero(absent[:, first[patterns]].T)[1].reshape(-1, count)
+        inverses = np.linalg.inv(precision[rows[:, :, None], rows[:, None]]).astype(np.float32)
+        which = np.searchsorted(patterns, pattern[samples])
+        rows = rows[which]
+        departures[rows, at[samples, None]] = -np.einsum(
+            "sij,sj->si", inverses[which], pull[samples[:, None], rows]
+        )
+
+
+def _find_faults(unexplained: Floats, grid: Grid) -> Mask:
+    """Only the worst donor at each instant, because its fault shows a little in all the others too."""
+    size = np.abs(smooth(unexplained, grid.slots_per_day / 8))
+    size /= (
+        np.quantile(size[:, :: size.shape[1] // 2000 + 1], 0.8, axis=1, keepdims=True).astype(np.float32)
+        + 1e-9
+    )
+    return (size > FAULT_THRESHOLD) & (size == size.max(axis=0))
+
+
+def _carry_from_edges(departures: Floats, own: Floats, known: Mask, fade_samples: float) -> None:
+    """Let what the others do not explain at a gap's edges fade into the gap."""
+    starts, stops = find_runs(~known)
+    at, lengths = run_positions(starts, stops), stops - starts
+    left, right = np.repeat(starts - 1, lengths), np.repeat(stops, lengths)
+    from_left, from_right = np.exp((left - at) / fade_samples), np.exp((at - right) / fade_samples)
+    edges = np.append(own, 0)
+    carried = from_left * (1 - from_right**2) * edges[left] + from_right * (1 - from_left**2) * edges[right]
+    departures[at] += carried / (1 - (from_left * from_right) ** 2)

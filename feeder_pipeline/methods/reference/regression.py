@@ -1,0 +1,116 @@
+"""A feeder's departures from its usual day, explained by the departures of other signals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from feeder_pipeline.arrays import Floats, Ints, Mask
+from feeder_pipeline.methods.reference.profile import day_profile, smooth, smooth_known
+from feeder_pipeline.study.grid import Grid
+
+RIDGE = 0.01
+# Residuals beyond this many medians get less weight, as in Huber's loss.
+OUTLIER_MEDIANS = 2.0
+# Slow drift is few independent observations, so only this share of it enters the fit.
+SLOW_SHARE, SLOW_HOURS = 0.4, 12
+HINGE_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9, 0.97)
+SEASON_CELL_DAYS, SEASON_FADE_DAYS, HOUR_WIDTH = 5, 18.0, 1.5
+# How hard the coefficients of an hour or a season are pulled towards the common ones.
+LOCAL_PULL, LOCAL_RIDGE = 0.04, 0.015
+
+
+def with_shapes(drivers: Floats, grid: Grid, *, leading: int = 4) -> Floats:
+    """The drivers, their five-hour means for thermal lag, and bends in the mean of the leading ones."""
+    common = drivers[:leading].mean(axis=0)
+    knots = np.quantile(common[:: len(common) // 4000 + 1], HINGE_QUANTILES).astype(np.float32)
+    return np.concatenate(
+        [drivers, smooth(drivers, grid.slots_per_day * 5 / 24), np.maximum(common - knots[:, None], 0)]
+    )
+
+
+def expected_values(
+    targets: Floats, drivers: Floats, known: Mask, grid: Grid, *, local: bool = True
+) -> Floats:
+    """Each target's profile, plus a robust ridge regression on the drivers, fitted where `known`.
+
+    The drivers' profiles are built over the same days as the targets', or a long gap would bias them.
+    With `local`, the coefficients then adapt to the hour of the day and to the season.
+    """
+    both = np.concatenate([targets, drivers])
+    usual = day_profile(both, grid, known)
+    count = len(targets)
+    if not len(drivers):
+        return usual
+    departures = both - usual
+    fitted = departures - np.float32(1 - SLOW_SHARE) * smooth_known(
+        departures, known, grid.slots_per_day * SLOW_HOURS / 24
+    )
+    fitted[:, ~known] = 0
+    ridge = RIDGE + len(drivers) * grid.slots_per_day / 48 / max(known.sum(), 1)
+    fit = _Fit.robust(fitted[count:], fitted[:count], known, ridge)
+    result = usual[:count] + fit.coefficients.T @ departures[count:]
+    if local:
+        hours = np.arange(24)
+        hours_apart = 12 - np.abs(np.abs(hours[:, None] - hours) - 12)
+        by_hour = grid.slot * 24 // grid.slots_per_day
+        result += fit.adapt(departures[count:], by_hour, np.exp(-0.5 * (hours_apart / HOUR_WIDTH) ** 2))
+        by_season = grid.day // SEASON_CELL_DAYS
+        days = np.arange(by_season[-1] + 1) * SEASON_CELL_DAYS
+        result += fit.adapt(
+            departures[count:], by_season, np.exp(-np.abs(days[:, None] - days) / SEASON_FADE_DAYS)
+        )
+    return result
+
+
+@dataclass
+class _Fit:
+    features: Floats
+    weights: Floats
+    residuals: Floats
+    coefficients: Floats
+    gram: Floats
+    ridge: float
+
+    @classmethod
+    def robust(cls, features: Floats, targets: Floats, known: Mask, ridge: float) -> "_Fit":
+        weights = known.astype(np.float32)
+        # The first rounds only find the weights, and a sample is enough for that.
+        thinned = slice(None, None, (features.shape[1] // 6000) | 1)
+        for sample in (thinned, thinned, slice(None)):
+            root = np.sqrt(weights[sample])
+            weighted = features[:, sample] * root
+            gram = (weighted @ weighted.T).astype(np.float64)
+            moments = weighted @ (targets[:, sample] * root).T
+            coefficients = np.linalg.solve(gram + _diagonal(gram, ridge), moments).astype(np.float32)
+            residuals = targets - coefficients.T @ features
+            sizes = np.abs(residuals).mean(axis=0)
+            limit = OUTLIER_MEDIANS * np.median(sizes[known][:: max(known.sum() // 4000, 1)]) + 1e-9
+            weights = known * np.minimum(1, limit / (sizes + 1e-12)).astype(np.float32)
+        return cls(features, weights, residuals, coefficients, gram, ridge)
+
+    def adapt(self, drivers: Floats, cells: Ints, nearness: Floats) -> Floats:
+        """What coefficients for each cell, fitted on the cells near it, add. It is taken off the residuals."""
+        count, order = len(drivers), np.argsort(cells.astype(np.int16), kind="stable")
+        bounds = np.searchsorted(cells[order], np.arange(len(nearness) + 1))
+        parts = [_as_slice(order[start:stop]) for start, stop in zip(bounds[:-1], bounds[1:], strict=True)]
+        weighted = np.concatenate([self.features, self.residuals]) * np.sqrt(self.weights)
+        blocks = (np.ascontiguousarray(weighted[:, part]) for part in parts)
+        products = np.array([block[:count] @ block.T for block in blocks])
+        pooled = (nearness.astype(np.float32) @ products.reshape(len(parts), -1)).reshape(products.shape)
+        pull = LOCAL_PULL * self.gram + _diagonal(self.gram, LOCAL_RIDGE + self.ridge - RIDGE)
+        changes = np.linalg.solve(pooled[:, :, :count] + pull, pooled[:, :, count:]).astype(np.float32)
+        added = np.zeros_like(self.residuals)
+        for part, change in zip(parts, changes, strict=True):
+            added[:, part] = change.T @ drivers[:, part]
+            self.residuals[:, part] -= change.T @ self.features[:, part]
+        return added
+
+
+def _diagonal(gram: Floats, share: float) -> Floats:
+    # The floor silences a driver that never moves, whose departures are only rounding.
+    return np.diag(share * np.diag(gram) + 1e-7 * np.diag(gram).max() + 1e-8)
+
+
+def _as_slice(positions: Ints) -> Ints | slice:
+    contiguous = len(positions) and positions[-1] - positions[0] == len(positions) - 1
+    return slice(positions[0], positions[-1] + 1) if contiguous else positions

@@ -1,0 +1,139 @@
+"""Feeders reduced to a few comparable signals, small enough to keep for a whole fleet."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from feeder_pipeline.arrays import Floats, divide, mean_of_known
+from feeder_pipeline.methods.reference.profile import day_profile
+from feeder_pipeline.study.channels import LOAD_QUANTITIES, Quantity
+from feeder_pipeline.study.grid import DAY, Grid
+from feeder_pipeline.study.series import FeederSeries
+from feeder_pipeline.study.topology import Feeder
+
+# Feeders have little in common below this step, so regressions need no finer one.
+COARSE_STEP = timedelta(minutes=15)
+SIGNATURE_STEP = timedelta(hours=3)
+LOAD = "load"
+# Load errors grow with load, but do not vanish with it: log(load / level + LOG_OFFSET).
+LOG_OFFSET = 0.4
+
+
+@lru_cache(maxsize=8)
+def coarse_grid(grid: Grid) -> Grid:
+    factor = max(n for n in range(1, max(COARSE_STEP // grid.step, 1) + 1) if not DAY % (n * grid.step))
+    return replace(grid, step=factor * grid.step, size=-(-grid.size // factor))
+
+
+def block_means(values: Floats, size: int) -> Floats:
+    """The mean of the known values in each run of `size` along the last axis."""
+    if size == 1:
+        return values
+    shape = (*values.shape[:-1], -(-values.shape[-1] // size))
+    totals, counts = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
+    known = ~np.isnan(values)
+    values = np.where(known, values, 0)
+    for offset in range(size):
+        part = values[..., offset::size]
+        totals[..., : part.shape[-1]] += part
+        counts[..., : part.shape[-1]] += known[..., offset::size]
+    return totals / np.where(counts, counts, np.nan)
+
+
+def coarsen(values: Floats, grid: Grid) -> Floats:
+    return block_means(values, coarse_grid(grid).step // grid.step)
+
+
+def refine(values: Floats, grid: Grid) -> Floats:
+    """From the coarse grid back to `grid`, by lines between the middles of the coarse steps."""
+    factor = coarse_grid(grid).step // grid.step
+    if factor == 1:
+        return values
+    padded = np.concatenate([values[..., :1], values, values[..., -1:]], axis=-1)
+    fine = np.empty((*values.shape, factor), values.dtype)
+    for offset in range(factor):
+        shift = (offset - (factor - 1) / 2) / factor
+        fine[..., offset] = values + abs(shift) * (
+            (padded[..., 2:] if shift > 0 else padded[..., :-2]) - values
+        )
+    return fine.reshape(*values.shape[:-1], -1)[..., : grid.size]
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Takes channels to numbers near 1, in which their departures add up, and back."""
+
+    level: Floats
+    logarithmic: bool
+
+    @classmethod
+    def of(cls, values: Floats, quantity: Quantity) -> Scale:
+        sample = values[:, :: values.shape[1] // 5000 + 1]
+        sample = values if np.isnan(sample).all(axis=1).any() else sample
+        level = mean_of_known(np.abs(sample), axis=1)[:, None]
+        exports = np.count_nonzero(sample < 0) > 0.002 * sample.size
+        return cls(np.where(level > 0, level, 1), quantity in LOAD_QUANTITIES and not exports)
+
+    def forward(self, values: Floats) -> Floats:
+        scaled = (values / self.level).astype(np.float32)
+        return np.log(np.maximum(scaled, -LOG_OFFSET / 2) + LOG_OFFSET) if self.logarithmic else scaled
+
+    def back(self, scaled: Floats) -> Floats:
+        return (np.exp(scaled) - LOG_OFFSET if self.logarithmic else scaled) * self.level.astype(np.float32)
+
+    def slope(self, scaled: Floats) -> Floats:
+        """The size in the channel's unit of a small change of 1 at these scaled values."""
+        return (np.exp(scaled) if self.logarithmic else np.ones_like(scaled)) * self.level.astype(np.float32)
+
+
+def kind_of(quantity: Quantity) -> str:
+    """Current and active or apparent power all follow the load, so each can stand for the others."""
+    return LOAD if quantity in LOAD_QUANTITIES and quantity is not Quantity.REACTIVE_POWER else quantity.value
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    """By kind, the mean of a feeder's scaled phases on the coarse grid."""
+
+    feeder: Feeder
+    grid: Grid
+    by_kind: dict[str, Floats]
+    load_level: float = np.nan
+    """The mean magnitude of the load, in the unit of `load_quantity`."""
+    load_quantity: Quantity | None = None
+
+    @classmethod
+    def of(cls, series: FeederSeries) -> Signals:
+        by_kind: dict[str, Floats] = {}
+        level, load_quantity = np.nan, None
+        for quantity in series.quantities:
+            values = coarsen(series.evidence[series.rows(quantity)], series.grid)
+            if kind_of(quantity) not in by_kind and not np.isnan(values).all():
+                scale = Scale.of(values, quantity)
+                by_kind[kind_of(quantity)] = phase_mean(scale.forward(values))
+                if kind_of(quantity) == LOAD:
+                    level, load_quantity = float(scale.level.mean()), quantity
+        return cls(series.feeder, coarse_grid(series.grid), by_kind, level, load_quantity)
+
+    @cached_property
+    def signatures(self) -> dict[str, Floats]:
+        return {kind: signature(values, self.grid) for kind, values in self.by_kind.items()}
+
+
+def phase_mean(scaled: Floats) -> Floats:
+    return mean_of_known(scaled).astype(np.float32)
+
+
+def signature(values: Floats, grid: Grid) -> Floats:
+    """A signal's departures from its usual day, thinned and of unit size, with 0 for a gap.
+
+    The product of two signatures is a correlation that outliers cannot dominate.
+    """
+    departures = block_means(values - day_profile(values[None], grid)[0], max(SIGNATURE_STEP // grid.step, 1))
+    typical = mean_of_known(np.abs(departures))
+    clipped = np.nan_to_num(np.clip(departures, -4 * typical, 4 * typical))
+    return divide(clipped, np.array(np.linalg.norm(clipped)), 0).astype(np.float32)
