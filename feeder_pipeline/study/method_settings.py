@@ -1,12 +1,20 @@
 """The settings of the methods. Each can be set for the study or for one feeder."""
 
 from datetime import timedelta
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
+from feeder_pipeline.errors import did_you_mean
 from feeder_pipeline.study.channels import Quantity
 from feeder_pipeline.study.durations import Duration
+from feeder_pipeline.study.paper_fill_settings import (
+    BestPracticeSettings,
+    FuzzyProfileSettings,
+    HistoricalAverageSettings,
+    KnnSettings,
+    OwaSettings,
+)
 from feeder_pipeline.study.section import Section
 
 
@@ -62,13 +70,35 @@ class NsscSettings(Section):
     """The divisor of a day in the weekday curve. The paper prints "maximum", which flattens the fill."""
 
 
+def _known_filler(name: str) -> str:
+    from feeder_pipeline.methods.fill import FILLERS
+
+    if name not in FILLERS:
+        raise ValueError(f"use one of {', '.join(FILLERS)}.{did_you_mean(name, FILLERS)}")
+    return name
+
+
+FillerName = Annotated[str, AfterValidator(_known_filler)]
+
+
 class FillSettings(Section):
+    method: FillerName = "context"
+    """The filler behind clean_series."""
+    rivals: tuple[FillerName, ...] = ("linear", "nssc", "owa", "knn", "fuzzy_profiles")
+    """The fillers that the context fill is backtested against. Where one clearly wins, it is used."""
     nssc: NsscSettings = NsscSettings()
+    historical_average: HistoricalAverageSettings = HistoricalAverageSettings()
+    best_practice: BestPracticeSettings = BestPracticeSettings()
+    owa: OwaSettings = OwaSettings()
+    knn: KnnSettings = KnnSettings()
+    fuzzy_profiles: FuzzyProfileSettings = FuzzyProfileSettings()
 
 
 class CheckSettings(Section):
     max_estimated_share: float = Field(default=0.5, ge=0, le=1)
     """Warn when more of a feeder's month than this is estimated."""
+    max_expected_error: float = Field(default=0.15, ge=0)
+    """Warn when the backtest puts the mean error of a feeder's load estimates above this share of its mean."""
     max_current_unbalance: float = Field(default=0.3, ge=0)
     """Warn when a month's mean phase current departs from the mean of all three by more than this share."""
     max_voltage_unbalance: float = Field(default=0.02, ge=0)

@@ -1,0 +1,51 @@
+"""A channel as one record a day, which is how both methods of Grigoras et al. see it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from feeder_pipeline.arrays import Floats, Ints, divide
+from feeder_pipeline.study.grid import Grid
+
+HOURS = 24
+
+
+@dataclass(frozen=True)
+class DailyRecords:
+    """Days are compared on hourly means, as in the paper, and filled at the series' own step."""
+
+    days: Floats
+    """Days by slots."""
+    hourly: Floats
+    """Days by hours, or by slots if those are longer."""
+    complete: Ints
+    """The days with a reading in every hour."""
+
+    @classmethod
+    def of(cls, values: Floats, grid: Grid) -> Self:
+        days = grid.to_days(values)
+        hourly = hourly_means(days)
+        return cls(days, hourly, np.flatnonzero(~np.isnan(hourly).any(axis=1)))
+
+
+def hourly_means(days: Floats) -> Floats:
+    """The mean of the readings that each hour has, in a table of days by slots."""
+    slots = days.shape[1]
+    if slots <= HOURS:
+        return days
+    in_hour = np.eye(HOURS)[np.arange(slots) * HOURS // slots]
+    known = ~np.isnan(days)
+    return divide(np.where(known, days, 0) @ in_hour, known @ in_hour)
+
+
+def calendar_distance(grid: Grid, days: Ints, others: Ints) -> Ints:
+    """Days by others: how many days apart they are, with every other weekday behind the same one."""
+    other_weekday = grid.weekday[days, None] != grid.weekday[others]
+    return np.abs(days[:, None] - others) + grid.day_count * other_weekday
+
+
+def nearest(distances: Floats | Ints, count: int) -> Ints:
+    """The columns of the `count` least distances in each row, in no order."""
+    count = min(count, distances.shape[1])
+    return np.argpartition(distances, count - 1, axis=1)[:, :count]
