@@ -17,11 +17,13 @@ from feeder_pipeline.pipeline.benchmark import Benchmark
 from feeder_pipeline.pipeline.intake import Intake
 from feeder_pipeline.pipeline.stages.analyses import BusVoltage, GapStatistics
 from feeder_pipeline.pipeline.stages.clean import CleanSeries, PowerSeries
+from feeder_pipeline.pipeline.stages.fill_models import FillModels
 from feeder_pipeline.pipeline.stages.masking import DetectedEvents, OutlierMaskedSeries
 from feeder_pipeline.pipeline.stages.paper_fill import CurveDonors, NsscFill, OwnCurves, PhaseRatioFill
 from feeder_pipeline.pipeline.stages.readings import RawRelays, SyncedSeries
+from feeder_pipeline.pipeline.stages.typical_profiles import TypicalLoadProfiles
 from feeder_pipeline.reporting import figures
-from feeder_pipeline.store import evaluation_tables, result_tables, series_tables
+from feeder_pipeline.store import evaluation_tables, fill_tables, result_tables, series_tables
 from feeder_pipeline.store.table import Grain, Table
 
 
@@ -95,10 +97,23 @@ def nssc_fill(phase_ratio_fill: PhaseRatioFill, curve_donors: CurveDonors) -> Ns
     return NsscFill.after(phase_ratio_fill, curve_donors)
 
 
+@stored_in(result_tables.TYPICAL_PROFILES, group="paper_fill")
+def typical_profiles(outlier_masked_series: OutlierMaskedSeries) -> Described:
+    """Each feeder's days clustered by shape, and each group's fuzzy typical load profile."""
+    stage = TypicalLoadProfiles.after(outlier_masked_series)
+    return Described(stage, lambda: metadata.pictures(figures.draw_typical_profiles(stage.workspace)))
+
+
+@stored_in(fill_tables.FILL_MODELS, group="results")
+def fill_models(outlier_masked_series: OutlierMaskedSeries) -> FillModels:
+    """A backtest of each feeder on its own readings, which chooses its fill methods and sizes its bands."""
+    return FillModels.after(outlier_masked_series)
+
+
 @stored_in(series_tables.CLEAN, group="results")
-def clean_series(outlier_masked_series: OutlierMaskedSeries, curve_donors: CurveDonors) -> CleanSeries:
+def clean_series(outlier_masked_series: OutlierMaskedSeries, fill_models: FillModels, curve_donors: CurveDonors) -> CleanSeries:
     """The complete series that users take. The table edits explains each value that is not a reading."""
-    return CleanSeries.after(outlier_masked_series, curve_donors)
+    return CleanSeries.after(outlier_masked_series, fill_models, curve_donors)
 
 
 @stored_in(series_tables.POWER, group="results")
@@ -121,7 +136,8 @@ def bus_voltage(outlier_masked_series: OutlierMaskedSeries) -> Described:
 
     def describe() -> metadata.Metadata:
         test = figures.bus_voltage_test(stage.workspace)
-        facts = {"buses": len(test.buses), "t_statistic": test.t_statistic, "p_value": test.p_value}
+        figures_of_test = {"t_statistic": test.t_statistic, "p_value": test.p_value}
+        facts = {"buses": len(test.buses)} | {k: round(v, 4) for k, v in figures_of_test.items() if v is not None}
         return facts | metadata.pictures(figures.draw_bus_voltage(stage.workspace))
 
     return Described(stage, describe)

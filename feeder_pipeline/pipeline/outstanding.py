@@ -9,9 +9,11 @@ from feeder_pipeline.pipeline.stage import Stage
 from feeder_pipeline.pipeline.stages.analyses import BusVoltage, GapStatistics
 from feeder_pipeline.pipeline.stages.audits import CleanSeriesAudit, PowerSeriesAudit
 from feeder_pipeline.pipeline.stages.clean import CleanSeries, PowerSeries
+from feeder_pipeline.pipeline.stages.fill_models import FillModels
 from feeder_pipeline.pipeline.stages.masking import DetectedEvents, OutlierMaskedSeries
 from feeder_pipeline.pipeline.stages.paper_fill import CurveDonors, NsscFill, OwnCurves, PhaseRatioFill
 from feeder_pipeline.pipeline.stages.readings import RawRelays, SyncedSeries
+from feeder_pipeline.pipeline.stages.typical_profiles import TypicalLoadProfiles
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.store.results import ALL_MONTHS
 
@@ -24,6 +26,8 @@ _ALL: tuple[type[Stage[Any]], ...] = (
     OwnCurves,
     CurveDonors,
     NsscFill,
+    TypicalLoadProfiles,
+    FillModels,
     CleanSeries,
     CleanSeriesAudit,
     PowerSeries,

@@ -15,6 +15,7 @@ from feeder_pipeline.store.evaluation_tables import (
     GAP_STATISTICS,
     MISSING_SHARES,
 )
+from feeder_pipeline.store.result_tables import PROFILE_DAYS, PROFILE_TREE, TYPICAL_PROFILES
 from feeder_pipeline.store.table import Table
 
 if TYPE_CHECKING:
@@ -44,6 +45,26 @@ def draw_bus_voltage(workspace: Workspace) -> Pictures:
     from feeder_pipeline.reporting import plots
 
     return _save(workspace, bus_voltage=plots.plot_bus_voltage(bus_voltage_test(workspace)))
+
+
+def draw_typical_profiles(workspace: Workspace, feeder_id: str | None = None) -> Pictures:
+    """For one feeder: by default, the first of those with the most complete days."""
+    from feeder_pipeline.reporting import plots
+
+    if feeder_id is None:
+        day_counts = _table(workspace, PROFILE_DAYS).groupby("feeder_id").size()
+        if day_counts.empty:
+            return {}
+        feeder_id = str(day_counts.idxmax())
+    profiles, days, tree = (
+        results.read_view(workspace.database, table, feeder_id=feeder_id).to_pandas()
+        for table in (TYPICAL_PROFILES, PROFILE_DAYS, PROFILE_TREE)
+    )
+    return _save(
+        workspace,
+        typical_profiles=plots.plot_typical_profiles(profiles, feeder_id=feeder_id),
+        typical_profile_dendrogram=plots.plot_dendrogram(tree, days, feeder_id=feeder_id),
+    )
 
 
 def draw_benchmark(benchmark: Benchmark) -> Pictures:

@@ -71,6 +71,46 @@ CURVE_DONORS = Table(
     _CURVE | {"donor": text("The feeder that lent the curve; none if no feeder could")},
 )
 
+TYPICAL_PROFILES = Table(
+    "typical_profiles",
+    "The fuzzy typical load profiles of each feeder. Lists have a value for each step since midnight.",
+    Grain.FEEDER,
+    {
+        "channel": text("The most complete channel of the feeder's load"),
+        "profile": Column("INTEGER", "1 is the group with the most days"),
+        "day_count": count("The days in the group"),
+        "mean": Column("DOUBLE[]", "The profile and crisp value, in per unit of a day's mean magnitude"),
+        "deviation": Column("DOUBLE[]", "The standard deviation between the group's days"),
+        "x1": Column("DOUBLE[]", "Where the trapezoid's membership starts to rise from 0"),
+        "x2": Column("DOUBLE[]", "Where it reaches 1"),
+        "x3": Column("DOUBLE[]", "Where it starts to fall"),
+        "x4": Column("DOUBLE[]", "Where it is 0 again"),
+    },
+)
+PROFILE_DAYS = Table(
+    "typical_profile_days",
+    "The complete days behind typical_profiles: the leaves of the dendrogram.",
+    Grain.FEEDER,
+    {
+        "node": Column("INTEGER", "The leaf's number, from 0"),
+        "day": Column("DATE", "The local day"),
+        "weekday": _CURVE["weekday"],
+        "profile": Column("INTEGER", "Its group; none for an atypical day"),
+    },
+)
+PROFILE_TREE = Table(
+    "typical_profile_tree",
+    "The dendrogram behind typical_profiles, a row for each merge.",
+    Grain.FEEDER,
+    {
+        "node": Column("INTEGER", "The merge's number, which continues from the leaves'"),
+        "left_node": Column("INTEGER", "One of the two nodes that it joins"),
+        "right_node": Column("INTEGER", "The other"),
+        "distance": number("The mean Euclidean distance between their days' normalised hourly means"),
+        "day_count": count("The days under it"),
+    },
+)
+
 _CHECK_RESULT = {
     "month": text("The local month, as 2024-01"),
     "check_name": text("The asset check"),

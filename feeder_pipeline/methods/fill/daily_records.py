@@ -6,7 +6,9 @@ from typing import Self
 import numpy as np
 
 from feeder_pipeline.arrays import Floats, Ints, divide
+from feeder_pipeline.study.channels import LOAD_QUANTITIES
 from feeder_pipeline.study.grid import Grid
+from feeder_pipeline.study.series import FeederSeries
 
 HOURS = 24
 
@@ -49,3 +51,11 @@ def nearest(distances: Floats | Ints, count: int) -> Ints:
     """The columns of the `count` least distances in each row, in no order."""
     count = min(count, distances.shape[1])
     return np.argpartition(distances, count - 1, axis=1)[:, :count]
+
+
+def load_channel(series: FeederSeries) -> str | None:
+    """The most complete channel of the quantity that stands for the feeder's load."""
+    for quantity in LOAD_QUANTITIES:
+        if rows := [row for row in series.rows(quantity) if not series.gaps[row].all()]:
+            return series.channels[min(rows, key=lambda row: series.gaps[row].sum())]
+    return None
