@@ -27,7 +27,7 @@ def five_minute_feeder(seed: int = 0) -> SimulatedFeeder:
     return next(
         feeder
         for feeder in simulate_fleet(feeders=6, months=12, seed=seed)
-        if len(feeder.readings.micros) <= feeder.truth.grid.size and feeder.truth.feeder.commissioned is None
+        if len(feeder.readings.micros) <= feeder.truth.grid.size and not feeder.truth.in_service_from
     )
 
 

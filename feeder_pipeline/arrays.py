@@ -39,3 +39,13 @@ def mean_of_known(values: Floats, axis: int = 0) -> Floats:
     """The mean that ignores NaN, and is NaN without a warning where nothing is known."""
     known = ~np.isnan(values)
     return divide(np.where(known, values, 0).sum(axis=axis), known.sum(axis=axis))
+
+
+def on_any(mask: Mask) -> Mask:
+    """By sample, whether any row is True."""
+    return np.asarray(mask.any(axis=0))
+
+
+def on_all(mask: Mask) -> Mask:
+    """By sample, whether every row is True."""
+    return np.asarray(mask.all(axis=0))

@@ -7,7 +7,7 @@ from typing import Any
 import dagster as dg
 
 from feeder_pipeline.defs import metadata, selection
-from feeder_pipeline.defs.assets import benchmark_results, clean_series, power_series
+from feeder_pipeline.defs.assets import benchmark_results, clean_series, fill_models, power_series
 from feeder_pipeline.defs.io_manager import DuckDBIOManager, as_failure
 from feeder_pipeline.methods import constraints
 from feeder_pipeline.methods.constraints import Status
@@ -15,6 +15,7 @@ from feeder_pipeline.pipeline.benchmark import Benchmark
 from feeder_pipeline.pipeline.runner import run_stage
 from feeder_pipeline.pipeline.stage import Stage
 from feeder_pipeline.pipeline.stages.audits import CleanSeriesAudit, PowerSeriesAudit
+from feeder_pipeline.pipeline.stages.fill_models import FillModels
 from feeder_pipeline.store import results
 
 Rows = Sequence[Mapping[str, Any]]
@@ -55,7 +56,15 @@ def fill_better_than_naive(io_manager: dg.ResourceParam[DuckDBIOManager]) -> dg.
     if not rows:
         description = "Not checked: no feeder has a long enough stretch of readings."
         return dg.AssetCheckResult(passed=False, severity=dg.AssetCheckSeverity.WARN, description=description)
-    return _result("fill_better_than_naive", rows, blocking=False)
+    return _result("fill_better_than_naive", rows, blocking=False, unit="feeders tested")
+
+
+@dg.asset_check(asset=fill_models)
+def expected_error(io_manager: dg.ResourceParam[DuckDBIOManager]) -> dg.AssetCheckResult:
+    """The backtest expects each feeder's filled load to be close to the truth."""
+    with as_failure():
+        rows = FillModels.open(io_manager.workspace).verdicts()
+    return _result("expected_error", rows, blocking=False, unit="feeders with gaps")
 
 
 def _audit(context: dg.AssetCheckExecutionContext, audit: Stage[None]) -> Iterator[dg.AssetCheckResult]:
@@ -73,18 +82,16 @@ def _audit(context: dg.AssetCheckExecutionContext, audit: Stage[None]) -> Iterat
             yield _result(spec.name, own, blocking=spec.blocking)
 
 
-def _result(name: str, rows: Rows, *, blocking: bool) -> dg.AssetCheckResult:
+def _result(name: str, rows: Rows, *, blocking: bool, unit: str = "feeder-months") -> dg.AssetCheckResult:
     """Dagster knows only passed and failed, so what could not be checked is a warning that says so."""
     by_status = {status: [row for row in rows if row["status"] == status] for status in Status}
     failed, unchecked = by_status[Status.FAILED], by_status[Status.NOT_CHECKED]
     if failed:
-        description = f"Failed for {len(failed):,} of {len(rows):,} feeder-months."
+        description = f"Failed for {len(failed):,} of {len(rows):,} {unit}."
     elif unchecked:
-        description = (
-            f"Not checked for {len(unchecked):,} of {len(rows):,} feeder-months: {unchecked[0]['detail']}."
-        )
+        description = f"Not checked for {len(unchecked):,} of {len(rows):,} {unit}: {unchecked[0]['detail']}."
     else:
-        description = f"Holds for all {len(rows):,} feeder-months."
+        description = f"Holds for all {len(rows):,} {unit}."
     by_feeder = list({row["feeder_id"]: row for row in unchecked}.values())
     return dg.AssetCheckResult(
         check_name=name,

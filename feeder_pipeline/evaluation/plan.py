@@ -19,7 +19,7 @@ class Plan:
 
     feeders: int = 3
     """How many feeders `pick_feeders` takes."""
-    neighbours: int = 12
+    neighbours: int = 24
     """How many of a context's neighbours, from the first, the fillers see."""
     load_only: bool = False
     """Test current, or else power, instead of every quantity."""
@@ -47,12 +47,12 @@ class Plan:
 FULL = Plan()
 LIGHT = Plan(
     feeders=2,
-    neighbours=3,
+    neighbours=4,
     load_only=True,
     longest_stretch=28 * DAY,
-    loss_percents=(5, 25, 50),
-    gap_lengths=(6 * HOUR, DAY),
-    repeats=4,
+    loss_percents=(25,),
+    gap_lengths=(DAY,),
+    repeats=2,
 )
 
 

@@ -1,9 +1,12 @@
 """Whether a filler earned its place on a study's own readings."""
 
+from collections.abc import Callable
+
 import pandas as pd
 
 from feeder_pipeline.evaluation.significance import NAIVE
 from feeder_pipeline.methods.constraints import Status
+from feeder_pipeline.study.channels import LOAD_QUANTITIES
 
 
 def better_than_naive(results: pd.DataFrame, method: str) -> list[dict[str, str]]:
@@ -20,3 +23,24 @@ def better_than_naive(results: pd.DataFrame, method: str) -> list[dict[str, str]
         }
         for (feeder_id, months, quantity), own, naive in means[[method, NAIVE]].itertuples()
     ]
+
+
+def expected_errors(models: pd.DataFrame, limit_of: Callable[[str], float]) -> list[dict[str, str]]:
+    """From `fill_models`: for each feeder with gaps in its load, whether their expected error is acceptable.
+
+    A class of gap that could not be tested takes the error of the next shorter one.
+    """
+    verdicts = []
+    models = models[models["quantity"].isin([quantity.value for quantity in LOAD_QUANTITIES[:3]])]
+    for feeder_id, rows in models.sort_values("gap_hours", kind="stable").groupby("feeder_id"):
+        errors = rows.groupby(["quantity", "survives"])["error_percent"].ffill()
+        weights = rows["samples_to_fill"][errors.notna()]
+        status, detail = Status.NOT_CHECKED, "too few readings for a backtest"
+        if weights.sum():
+            error = (errors * weights).sum() / weights.sum() / 100
+            status = Status.FAILED if error > limit_of(feeder_id) else Status.PASSED
+            detail = f"{weights.sum():,} estimates, off by about {error:.0%} of the mean load"
+        verdicts.append(
+            {"feeder_id": feeder_id, "month": "any month", "status": status.value, "detail": detail}
+        )
+    return verdicts

@@ -57,8 +57,8 @@ def _within(values: Floats, lowest: float, highest: float) -> Verdict:
 
 
 def _lacking(column: str, given: float | None) -> Verdict:
-    cause = "has no" if given is None else "disagrees with the readings on"
-    return Verdict(Status.NOT_CHECKED, f"feeders.csv {cause} {column}")
+    cause = "is not given" if given is None else "disagrees with the readings"
+    return Verdict(Status.NOT_CHECKED, f"{column} in feeders.csv {cause}")
 
 
 def voltage_band(month: StoredMonth) -> Verdict | None:

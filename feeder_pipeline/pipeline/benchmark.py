@@ -89,7 +89,12 @@ class Benchmark:
 
     def verdicts(self) -> list[dict[str, str]]:
         """For each feeder tested, whether the method behind `clean_series` beat the naive fill."""
-        return better_than_naive(self.stored(BENCHMARK_RESULTS), "nssc")
+        trials = self.stored(BENCHMARK_RESULTS)
+        return [
+            verdict
+            for feeder_id, own in trials.groupby("feeder_id")
+            for verdict in better_than_naive(own, self.workspace.settings_of(feeder_id).fill.method)
+        ]
 
     @property
     def _ledger_name(self) -> str:
@@ -104,13 +109,16 @@ class Benchmark:
         return results.read_view(self.workspace.database, table).to_pandas()
 
     def _case(self, feeder_id: str, plan: Plan) -> tuple[FeederSeries, FillContext]:
-        masked = self.gap_statistics.outlier_masked_series
-        others = [
-            n for n in self.workspace.catalog.feeders if n != feeder_id and not self.nssc_fill.is_blocked(n)
-        ]
-        neighbours = [masked.read(name).series for name in others[: plan.neighbours]]
+        """Neighbours go by place, because choosing them by likeness would use the readings to be hidden."""
+        study, masked = self.workspace.study, self.gap_statistics.outlier_masked_series
+        feeder = study.feeder(feeder_id)
+        others = [study.feeder(name) for name in self.workspace.catalog.feeders if name != feeder_id]
+        others = [other for other in others if not self.nssc_fill.is_blocked(other.feeder_id)]
+        others.sort(key=lambda other: (other.substation != feeder.substation, other.region != feeder.region))
         return masked.read(feeder_id).series, FillContext(
-            self.workspace.settings_of(feeder_id).fill, neighbours
+            self.workspace.settings_of(feeder_id).fill,
+            [masked.read(other.feeder_id).series for other in others[: plan.neighbours]],
+            study.temperature_on(masked.grid, feeder.substation),
         )
 
     def _with_other_plan(self, table: Table, rows: pd.DataFrame) -> pa.Table:

@@ -11,6 +11,7 @@ from filelock import FileLock, Timeout
 
 from feeder_pipeline.errors import StoreError, StudyError
 from feeder_pipeline.ingest.study_folder import load_study
+from feeder_pipeline.methods.reference.signals import Signals
 from feeder_pipeline.pipeline.catalog import Catalog, load_catalog
 from feeder_pipeline.store import results
 from feeder_pipeline.store.database import Database
@@ -29,6 +30,8 @@ class Workspace:
         self.study = load_study(folder)
         self.output = output or folder / "output"
         self.database = Database(self.output / "feeders.duckdb")
+        self.signals: dict[str, dict[str, Signals]] = {}
+        """By stage and feeder; kept for the rest of the run, since several assets need the whole fleet's."""
 
     @property
     def workers(self) -> int:

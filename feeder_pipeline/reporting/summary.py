@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 from feeder_pipeline.errors import did_you_mean
 from feeder_pipeline.methods.constraints import PROMISES, Status, zero_before_commissioning
 from feeder_pipeline.pipeline.benchmark import Benchmark
+from feeder_pipeline.pipeline.stages.fill_models import FillModels
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.store import readings, results
 from feeder_pipeline.store.result_tables import (
@@ -159,6 +160,7 @@ def _check_findings(workspace: Workspace) -> tuple[list[str], list[str]]:
         for row in results.read_view(workspace.database, table, status=status.value).to_pylist()
     ]
     rows += [row | {"check_name": "fill_better_than_naive"} for row in Benchmark.open(workspace).verdicts()]
+    rows += [row | {"check_name": "expected_error"} for row in FillModels.open(workspace).verdicts()]
     failed = defaultdict(list)
     for row in rows:
         if row["status"] == Status.FAILED:

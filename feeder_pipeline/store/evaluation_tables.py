@@ -66,7 +66,7 @@ BENCHMARK_RESULTS = Table(
 )
 BENCHMARK_SUMMARY = Table(
     "benchmark_summary",
-    "The means of benchmark_results, and paired t-tests against the naive fill.",
+    "The means of benchmark_results, and paired t-tests against the naive fill. Times differ between runs.",
     Grain.STUDY,
     _LEVEL
     | {

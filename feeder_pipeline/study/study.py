@@ -1,12 +1,19 @@
 """A study: its settings and side tables, and where its files lie."""
 
 from dataclasses import dataclass, field
+from datetime import timedelta
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from feeder_pipeline.arrays import Floats
+from feeder_pipeline.study.grid import MICROSECOND, Grid
 from feeder_pipeline.study.settings import Settings
 from feeder_pipeline.study.topology import Feeder, Transfer
+
+# Far enough for one reading a day.
+TEMPERATURE_REACH = timedelta(hours=12)
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,20 @@ class Study:
 
     def transfers_of(self, feeder_id: str) -> tuple[Transfer, ...]:
         return tuple(transfer for transfer in self.transfers if transfer.involves(feeder_id))
+
+    def temperature_on(self, grid: Grid, substation: str | None) -> Floats | None:
+        """The substation's own temperature, or else the one for everywhere; NaN far from any reading."""
+        if (table := self.temperature) is None:
+            return None
+        own = table[table["substation"] == substation]
+        rows = own if len(own) else table[table["substation"].isna()]
+        if rows.empty:
+            return None
+        micros = rows["timestamp"].dt.as_unit("us").astype("int64").to_numpy()
+        after = np.searchsorted(micros, grid.micros).clip(max=len(micros) - 1)
+        distance = np.minimum(np.abs(micros[after] - grid.micros), np.abs(micros[after - 1] - grid.micros))
+        degrees = np.interp(grid.micros, micros, rows["temperature_c"].to_numpy())
+        return np.where(distance <= TEMPERATURE_REACH // MICROSECOND, degrees, np.nan)
 
     def named_feeders(self) -> dict[str, set[str]]:
         """By file, the feeders that it speaks of."""

@@ -38,6 +38,7 @@ DAMAGE = {
         "B",
         "2024-01",
     ),
+    "expected_error": ("UPDATE internal.fill_models SET error_percent = 40", "B", "any"),
     "fill_better_than_naive": (
         "UPDATE internal.benchmark_results SET rmse = 1e6 WHERE method != 'naive'",
         "A",

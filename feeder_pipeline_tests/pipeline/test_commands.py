@@ -48,7 +48,7 @@ def test_the_full_benchmark_is_stored_beside_the_light_one(tmp_path):
     levels = query(
         tmp_path, "SELECT plan, count(DISTINCT loss_percent) FROM benchmark_results GROUP BY 1 ORDER BY 1"
     )
-    assert levels.to_numpy().tolist() == [["full", 23], ["light", 3]]
+    assert levels.to_numpy().tolist() == [["full", 23], ["light", 1]]
     assert (tmp_path / "output" / "plots" / "benchmark_by_loss_level.png").exists()
 
 

@@ -103,3 +103,8 @@ def test_a_partition_whose_upstream_never_ran_fails_with_advice(fresh):
         updater.take_in_files(location.open())
         updater.materialize({"synced_series"}, {RANGE_START: "A|2024-01", RANGE_END: "A|2024-02"})
     assert "needs raw_relays of feeder A in 2024-01" in updater.failures[0]
+
+
+def test_the_papers_fill_can_be_chosen_for_clean_series(study):
+    command("run", write_study(study, {}, study_toml='fill.method = "nssc"'))
+    assert value(study, "SELECT count(*) FROM (FROM clean_series EXCEPT FROM nssc_fill)") == 0

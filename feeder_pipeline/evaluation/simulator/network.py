@@ -87,7 +87,7 @@ def _design_substation(code: str, number: int, places: list[int], grid: Grid, se
             substation=code,
             bus=f"{code}-B{bay // FEEDERS_PER_BUS + 1}",
             nominal_voltage_kv=22.0 if number % 5 == 4 else 11.0,
-            commissioned=commissioned if place % 40 == 5 else None,
+            commissioned=commissioned if place % 40 == 5 else START.replace(year=1990 + place % 25),
             customer_class=_CLASSES[place % len(_CLASSES)],
             region=_REGIONS[number % len(_REGIONS)],
         )

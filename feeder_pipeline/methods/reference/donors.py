@@ -2,18 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 
 import numpy as np
 
 from feeder_pipeline.arrays import Floats, Ints, Mask, find_runs, run_positions
-from feeder_pipeline.methods.reference.profile import day_profile, smooth
-from feeder_pipeline.methods.reference.signals import LOAD, Signals, signature
+from feeder_pipeline.methods.reference.profile import day_profile
+from feeder_pipeline.methods.reference.signals import LOAD, Signals, block_means, signature
 from feeder_pipeline.study.grid import Grid
 
 # By kind of signal: how many donors go by likeness, and how many more by being there during the gaps.
 DONOR_COUNTS = {LOAD: (14, 4), "other": (5, 2)}
 # A donor is faulty while it departs from the other donors by this many times its usual departure.
-FAULT_THRESHOLD = 5.0
+FAULT_THRESHOLD, FAULT_ROUNDS, FAULT_STEP = 6.0, 2, timedelta(hours=3)
 MIN_DONORS_TO_JUDGE = 4
 # Neighbours count as present while those with readings hold this share of the donors' likeness.
 MIN_PRESENT_SHARE = 0.15
@@ -56,16 +57,14 @@ def complete(values: Floats, grid: Grid) -> Floats:
     Regressing on signals completed like this equals refitting on whichever are present at each instant.
     The feeder that they are to explain takes no part, so nothing of it leaks back.
     """
+    if len(values) >= MIN_DONORS_TO_JUDGE:
+        values = np.where(find_faults(values, grid), np.float32(np.nan), values)
     known = ~np.isnan(values)
     usual = day_profile(values, grid, fade_days=10)
     departures = np.where(known, values - usual, np.float32(0))
     precision = _precision(departures, known)
     _impute(departures, known, precision, np.flatnonzero(~known.all(axis=0)))
     own_part = (precision / np.diag(precision)[:, None]).astype(np.float32)
-    if len(values) >= MIN_DONORS_TO_JUDGE:
-        faulty = _find_faults((own_part @ departures) * known, grid)
-        known &= ~faulty
-        _impute(departures, known, precision, np.flatnonzero(faulty.any(axis=0)))
     for row, own in enumerate(own_part @ departures):
         _carry_from_edges(departures[row], own, known[row], grid.slots_per_day / 4)
     return usual + departures
@@ -102,14 +101,25 @@ def _impute(departures: Floats, known: Mask, precision: Floats, at: Ints) -> Non
         )
 
 
-def _find_faults(unexplained: Floats, grid: Grid) -> Mask:
-    """Only the worst donor at each instant, because its fault shows a little in all the others too."""
-    size = np.abs(smooth(unexplained, grid.slots_per_day / 8))
-    size /= (
-        np.quantile(size[:, :: size.shape[1] // 2000 + 1], 0.8, axis=1, keepdims=True).astype(np.float32)
-        + 1e-9
-    )
-    return (size > FAULT_THRESHOLD) & (size == size.max(axis=0))
+def find_faults(values: Floats, grid: Grid) -> Mask:
+    """Where a signal departs far from what the others imply.
+
+    Each round takes only the worst at each instant, because its fault shows a little in all the others.
+    """
+    size = max(grid.samples(FAULT_STEP), 1)
+    departures = block_means(values - day_profile(values, grid, fade_days=90), size)
+    known, departures = ~np.isnan(departures), np.nan_to_num(departures)
+    limit = 4 * np.quantile(np.abs(departures), 0.8, axis=1, keepdims=True).astype(np.float32)
+    sound = known & (np.abs(departures) <= limit)
+    precision = _precision(departures * sound, sound)
+    trusted = known.copy()
+    for _ in range(FAULT_ROUNDS):
+        _impute(departures, trusted, precision, np.flatnonzero(~trusted.all(axis=0)))
+        excess = np.abs(precision @ departures)
+        typical = np.quantile(excess, 1 - 0.3 * known.mean(), axis=1, keepdims=True)
+        excess /= typical + 1e-6
+        trusted &= (excess <= FAULT_THRESHOLD) | (excess < excess.max(axis=0))
+    return np.repeat(known & ~trusted, size, axis=1)[:, : grid.size]
 
 
 def _carry_from_edges(departures: Floats, own: Floats, known: Mask, fade_samples: float) -> None:

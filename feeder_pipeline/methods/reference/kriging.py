@@ -19,7 +19,7 @@ DAILY_WIDTHS, DAILY_FADES = (1 / 40, 1 / 6), (2, 8, 40)
 WEEKLY_WIDTH, WEEKLY_FADE = 1 / 12, 30
 # An FFT joins the end of the series to its start, so this many unknown days go between them.
 PADDING_DAYS = 14
-ITERATIONS = 4
+ITERATIONS = 3
 AUTOREGRESSION_ORDER = 3
 
 
@@ -34,6 +34,8 @@ class _Shapes:
 @lru_cache(maxsize=8)
 def _shapes(length: int, per_day: int) -> _Shapes:
     size = fft.next_fast_len(length + PADDING_DAYS * per_day, real=True)
+    while size % 512 == 0:  # Such strides collide in the processor's cache.
+        size = fft.next_fast_len(size + 1, real=True)
     days = np.minimum(np.arange(size), size - np.arange(size)) / per_day
     off_day, off_week = np.abs(days - np.round(days)), np.abs(days - 7 * np.round(days / 7))
     shapes = np.array(
@@ -59,8 +61,7 @@ def krige(residuals: Floats, per_day: int) -> Floats:
     spectrum = _fit_spectrum(residuals, shapes, per_day)
     if spectrum is None:
         return np.nan_to_num(residuals)
-    rows = [_solve(row, spectrum, shapes.size) for row in residuals]
-    return np.array(rows)[:, :length]
+    return _solve(residuals, spectrum, shapes.size)
 
 
 def _fit_spectrum(residuals: Floats, shapes: _Shapes, per_day: int) -> Floats | None:
@@ -83,29 +84,31 @@ def _fit_spectrum(residuals: Floats, shapes: _Shapes, per_day: int) -> Floats | 
 
 
 def _solve(residuals: Floats, spectrum: Floats, size: int) -> Floats:
-    """Minimise r' K⁻¹ r over the unknown r."""
-    series = np.full(size, np.nan, np.float32)
-    series[: len(residuals)] = residuals
-    unknown = np.flatnonzero(np.isnan(series))
-    series[unknown] = 0
-    factor, inverse = _banded_preconditioner(spectrum, size, unknown), 1 / spectrum
+    """Minimise r' K⁻¹ r over the unknown r of each row."""
+    count, length = residuals.shape
+    # The FFT takes four rows at once in about the time of one, but not two or three.
+    trial = np.zeros((count if count == 1 else -(-count // 4) * 4, size), np.float32)
+    trial[:count, :length] = np.where(np.isnan(residuals), 0, residuals)
+    unknowns = [np.concatenate([np.flatnonzero(np.isnan(row)), np.arange(length, size)]) for row in residuals]
+    factors, inverse = [_banded_preconditioner(spectrum, size, unknown) for unknown in unknowns], 1 / spectrum
 
-    def precision_times(values: Floats) -> Floats:
-        return fft.irfft(fft.rfft(values) * inverse, size)[unknown].astype(np.float64)
+    def precision_times_trial() -> list[Floats]:
+        product = fft.irfft(fft.rfft(trial) * inverse, size, overwrite_x=True)
+        return [row[unknown].astype(np.float64) for row, unknown in zip(product, unknowns, strict=False)]
 
-    remainder, trial = -precision_times(series), np.zeros(size, np.float32)
-    direction, previous = np.zeros(len(unknown)), 1.0
+    result, remainders = trial[:count].copy(), [-each for each in precision_times_trial()]
+    directions, sizes = [np.zeros(len(unknown)) for unknown in unknowns], np.ones(count)
+    trial[:] = 0
     for _ in range(ITERATIONS):
-        step = linalg.cho_solve_banded((factor, True), remainder, check_finite=False)
-        if (current := remainder @ step) < 1e-20:
-            break
-        direction = step + current / previous * direction
-        trial[unknown] = direction
-        response = precision_times(trial)
-        distance = current / (direction @ response)
-        series[unknown] += distance * direction
-        remainder, previous = remainder - distance * response, current
-    return series
+        for row, unknown in enumerate(unknowns):
+            step = linalg.cho_solve_banded((factors[row], True), remainders[row], check_finite=False)
+            previous, sizes[row] = sizes[row], remainders[row] @ step + 1e-30
+            trial[row, unknown] = directions[row] = step + sizes[row] / previous * directions[row]
+        for row, response in enumerate(precision_times_trial()):
+            distance = sizes[row] / (directions[row] @ response + 1e-30)
+            result[row, unknowns[row]] += distance * directions[row]
+            remainders[row] -= distance * response
+    return result[:, :length]
 
 
 def _banded_preconditioner(spectrum: Floats, size: int, unknown: Ints) -> Floats:

@@ -5,11 +5,12 @@ from functools import lru_cache
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from feeder_pipeline.arrays import Floats, Mask
+from feeder_pipeline.arrays import Floats, Mask, mean_of_known
 from feeder_pipeline.study.grid import Grid
 
 # A day's weight falls by a factor of e over this many days.
-FADE_DAYS = 20.0
+FADE_DAYS, SLOW_FADE_DAYS = 20.0, 40.0
+SPREAD_POOLING = 0.15
 SAME_WEEKDAY, SAME_TYPE, OTHER_WEEKEND_DAY, OTHER_TYPE = 2.0, 1.0, 0.2, 0.05
 # A time of day that no other day has falls back on the mean, which enters with this weight.
 MEAN_WEIGHT = 1e-9
@@ -48,6 +49,23 @@ def day_profile(
     totals += MEAN_WEIGHT * means[:, None, None]
     totals /= weights @ grid.to_days(mask.astype(np.float32), empty=0) + MEAN_WEIGHT
     return grid.from_days(totals)
+
+
+def usual_spread(residuals: Floats, grid: Grid) -> Floats:
+    """The mean size of the rows' residuals at each time of day and year, drawn a little towards the overall one."""
+    sizes = mean_of_known(np.abs(residuals)).astype(np.float32)
+    overall = np.nanmean(sizes)
+    usual = day_profile(np.minimum(sizes, 5 * overall)[None], grid, fade_days=SLOW_FADE_DAYS)[0]
+    return (1 - SPREAD_POOLING) * smooth(usual, grid.slots_per_day / 12) + (SPREAD_POOLING * overall + 1e-5)
+
+
+def towards_median(expected: Floats, values: Floats, spread: Floats, grid: Grid) -> Floats:
+    """Shift a mean by a reweighted mean of its residuals, so that odd days and skewed errors pull it less."""
+    residuals = np.nan_to_num(values - expected)
+    weights = ~np.isnan(values) / np.maximum(np.abs(residuals), spread / 2)
+    both = grid.to_days(np.concatenate([weights * residuals, weights]), empty=0)
+    pooled = smooth(grid.from_days(day_weights(grid, SLOW_FADE_DAYS) @ both), grid.slots_per_day / 32)
+    return expected + pooled[: len(values)] / (np.abs(pooled[len(values) :]) + 1e-3)
 
 
 def smooth(values: Floats, samples: float) -> Floats:

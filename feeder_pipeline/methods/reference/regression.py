@@ -1,12 +1,13 @@
 """A feeder's departures from its usual day, explained by the departures of other signals."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from feeder_pipeline.arrays import Floats, Ints, Mask
 from feeder_pipeline.methods.reference.profile import day_profile, smooth, smooth_known
-from feeder_pipeline.study.grid import Grid
+from feeder_pipeline.study.grid import SATURDAY, SUNDAY, Grid
 
 RIDGE = 0.01
 # Residuals beyond this many medians get less weight, as in Huber's loss.
@@ -36,11 +37,11 @@ def expected_values(
     The drivers' profiles are built over the same days as the targets', or a long gap would bias them.
     With `local`, the coefficients then adapt to the hour of the day and to the season.
     """
-    both = np.concatenate([targets, drivers])
+    # A profile borrows a little from days of other types. These two drivers take that bias out again.
+    rest_days = (grid.weekday[grid.day] == np.array([[SATURDAY], [SUNDAY]])).astype(np.float32)
+    both = np.concatenate([targets, drivers, rest_days])
     usual = day_profile(both, grid, known)
     count = len(targets)
-    if not len(drivers):
-        return usual
     departures = both - usual
     fitted = departures - np.float32(1 - SLOW_SHARE) * smooth_known(
         departures, known, grid.slots_per_day * SLOW_HOURS / 24
@@ -92,7 +93,7 @@ class _Fit:
         """What coefficients for each cell, fitted on the cells near it, add. It is taken off the residuals."""
         count, order = len(drivers), np.argsort(cells.astype(np.int16), kind="stable")
         bounds = np.searchsorted(cells[order], np.arange(len(nearness) + 1))
-        parts = [_as_slice(order[start:stop]) for start, stop in zip(bounds[:-1], bounds[1:], strict=True)]
+        parts = [_as_slice(order[start:stop]) for start, stop in pairwise(bounds)]
         weighted = np.concatenate([self.features, self.residuals]) * np.sqrt(self.weights)
         blocks = (np.ascontiguousarray(weighted[:, part]) for part in parts)
         products = np.array([block[:count] @ block.T for block in blocks])

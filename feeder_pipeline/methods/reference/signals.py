@@ -15,8 +15,8 @@ from feeder_pipeline.study.grid import DAY, Grid
 from feeder_pipeline.study.series import FeederSeries
 from feeder_pipeline.study.topology import Feeder
 
-# Feeders have little in common below this step, so regressions need no finer one.
-COARSE_STEP = timedelta(minutes=15)
+# Regressing at a finer step gains nothing on real load. Kriging restores the detail.
+COARSE_STEP = timedelta(minutes=30)
 SIGNATURE_STEP = timedelta(hours=3)
 LOAD = "load"
 # Load errors grow with load, but do not vanish with it: log(load / level + LOG_OFFSET).

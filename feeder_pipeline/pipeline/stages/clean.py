@@ -1,7 +1,6 @@
 """What users take: the clean series with its edits, and power."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import partial
 
@@ -9,12 +8,15 @@ import numpy as np
 import pyarrow as pa
 
 from feeder_pipeline.arrays import Floats
-from feeder_pipeline.methods.fill import Fill, FillContext
-from feeder_pipeline.methods.fill.bacalhau import fill_nssc
+from feeder_pipeline.methods.fill import FILLERS, FillContext
 from feeder_pipeline.methods.fill.base import round_significant
+from feeder_pipeline.methods.fill.context.backtest import Choices
+from feeder_pipeline.methods.fill.context.filler import BacktestedFill
 from feeder_pipeline.methods.power import compute_power
 from feeder_pipeline.methods.sync import nearest_readings
+from feeder_pipeline.pipeline.fingerprints import Scope
 from feeder_pipeline.pipeline.stage import Output, Stage, Task, count_by_month
+from feeder_pipeline.pipeline.stages.fill_models import FillModels
 from feeder_pipeline.pipeline.stages.masking import OutlierMaskedSeries
 from feeder_pipeline.pipeline.stages.paper_fill import CurveDonors
 from feeder_pipeline.store import codec
@@ -28,16 +30,19 @@ POWER_DIGITS = 6
 @dataclass(eq=False)
 class CleanSeries(Stage[FlaggedSeries]):
     table = CLEAN
+    scope = Scope.FLEET
     voids = (CLEAN_SERIES_CHECKS,)
 
     outlier_masked_series: OutlierMaskedSeries
+    fill_models: FillModels
     curve_donors: CurveDonors
 
     def task(self, feeder_id: str) -> Task[FlaggedSeries]:
-        masked = self.outlier_masked_series.read(feeder_id)
-        settings = self.workspace.settings_of(feeder_id).fill
-        context = FillContext(settings, weekday_curves=self.curve_donors.read(feeder_id))
-        return partial(_clean, masked, self._measured(feeder_id), partial(fill_nssc, masked.series, context))
+        masked, choices = self.outlier_masked_series.read(feeder_id), self.fill_models.read(feeder_id)
+        context = replace(
+            self.fill_models.context(feeder_id), weekday_curves=self.curve_donors.read(feeder_id)
+        )
+        return partial(_clean, masked, self._measured(feeder_id), context, choices)
 
     def load(self, feeder_id: str) -> FlaggedSeries:
         return self.outlier_masked_series.synced_series.load_tables(feeder_id, [CLEAN])
@@ -51,8 +56,10 @@ class CleanSeries(Stage[FlaggedSeries]):
         return synced.values
 
 
-def _clean(masked: FlaggedSeries, measured: Floats, make_fill: Callable[[], Fill]) -> Output[FlaggedSeries]:
-    fill = make_fill()
+def _clean(
+    masked: FlaggedSeries, measured: Floats, context: FillContext, choices: Choices
+) -> Output[FlaggedSeries]:
+    fill = BacktestedFill(masked.series, context, FILLERS, context.settings.method).fill(choices)
     clean = FlaggedSeries(fill.series, masked.reasons)
     rows = {CLEAN: codec.series_rows(clean), EDITS: codec.edit_rows(fill, masked.reasons, measured)}
     return Output(clean, rows, count_by_month(fill.series.grid, fill.method, fill.methods))

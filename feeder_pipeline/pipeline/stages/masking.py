@@ -9,6 +9,7 @@ import numpy as np
 from feeder_pipeline.methods.detect import DetectContext, Event, apply_events, detect
 from feeder_pipeline.pipeline.stage import Output, Stage, Task, count_by_month
 from feeder_pipeline.pipeline.stages.readings import REASON_LABELS, SyncedSeries
+from feeder_pipeline.pipeline.stages.series import SeriesStage
 from feeder_pipeline.store import codec
 from feeder_pipeline.store.result_tables import DETECTED_EVENTS
 from feeder_pipeline.store.results import ALL_MONTHS
@@ -44,7 +45,7 @@ def _detect(series: FeederSeries, context: DetectContext) -> Output[list[Event]]
 
 
 @dataclass(eq=False)
-class OutlierMaskedSeries(Stage[FlaggedSeries]):
+class OutlierMaskedSeries(SeriesStage):
     table = MASKED
 
     synced_series: SyncedSeries

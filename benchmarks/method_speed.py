@@ -1,0 +1,62 @@
+"""CPU time of the default methods on simulated feeder-years of nine channels at 5 minutes."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from feeder_pipeline.evaluation.simulator import simulate_fleet
+from feeder_pipeline.methods.detect import DetectContext, apply_events, detect
+from feeder_pipeline.methods.fill import FILLERS, FillContext
+from feeder_pipeline.methods.fill.context.filler import BacktestedFill
+from feeder_pipeline.methods.reference.donors import find_donors
+from feeder_pipeline.methods.reference.signals import LOAD, Signals
+from feeder_pipeline.methods.sync import synchronise
+from feeder_pipeline.methods.traits import with_traits
+from feeder_pipeline.study.method_settings import MethodSettings
+from feeder_pipeline.study.series import FlaggedSeries
+
+FEEDERS, TIMED, LARGE_FLEET = 20, 6, 459
+seconds: dict[str, list[float]] = defaultdict(list)
+
+
+@contextmanager
+def timed(name: str) -> Iterator[None]:
+    started = time.process_time()
+    yield
+    seconds[name].append(time.process_time() - started)
+
+
+def main() -> None:
+    masked = []
+    for feeder in simulate_fleet(feeders=FEEDERS, months=12):
+        synced = synchronise(feeder.readings, feeder.truth.feeder, feeder.truth.grid)
+        series = with_traits(synced.series, MethodSettings())[0]
+        masked.append(
+            apply_events(FlaggedSeries(series, synced.reasons), detect(series, DetectContext())).series
+        )
+    fleet = []
+    for series in masked:
+        with timed("reducing a feeder to its signals"):
+            fleet.append(Signals.of(series))
+            assert fleet[-1].signatures
+    for index, series in enumerate(masked[:TIMED]):
+        others = fleet[:index] + fleet[index + 1 :]
+        context = FillContext(signals=others)
+        # The assets fill_models and clean_series each choose and complete the donors.
+        with timed("fitting, backtesting and filling"):
+            choices = BacktestedFill(series, context, FILLERS).backtest()
+            BacktestedFill(series, context, FILLERS).fill(choices)
+        for count in (len(others), LARGE_FLEET):
+            with timed(f"finding and completing load donors among {count}"):
+                find_donors(fleet[index].by_kind[LOAD], LOAD, fleet[index].grid, (others * count)[:count])
+    for name, each in seconds.items():
+        print(f"{name:<48}{np.mean(each):6.3f} CPU-s (at most {max(each):.3f})")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()

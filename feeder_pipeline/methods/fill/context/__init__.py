@@ -1,0 +1,1 @@
+"""The context fill: estimates from all that was measured during a gap, chosen and bounded by backtest."""

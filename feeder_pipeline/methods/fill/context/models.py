@@ -1,0 +1,189 @@
+"""The context fill's estimates, one for each situation that a gap can be in."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+from enum import IntEnum
+
+import numpy as np
+
+from feeder_pipeline.arrays import Floats, Ints, Mask, find_runs, on_all, on_any
+from feeder_pipeline.methods.fill.base import FillContext
+from feeder_pipeline.methods.reference.donors import Donors, complete, find_donors
+from feeder_pipeline.methods.reference.kriging import krige
+from feeder_pipeline.methods.reference.profile import smooth, towards_median, usual_spread
+from feeder_pipeline.methods.reference.regression import expected_values, with_shapes
+from feeder_pipeline.methods.reference.signals import Scale, coarse_grid, coarsen, kind_of, phase_mean, refine
+from feeder_pipeline.study.channels import Quantity
+from feeder_pipeline.study.series import FeederSeries
+
+# A situation gets a model of its own only if it lasts this long somewhere. Edges settle shorter gaps.
+WORTH_A_MODEL = timedelta(hours=1)
+# Phases are fitted together unless that would lose more than this share of the fullest one's readings.
+MAX_JOINT_LOSS = 0.2
+# An estimate stays within the readings' range, widened by this share of it.
+MAX_OVERSHOOT = 0.25
+
+
+class Situation(IntEnum):
+    """The best evidence that survives at a missing sample."""
+
+    HISTORY = 0
+    NEIGHBOURS = 1
+    QUANTITIES = 2
+    PHASES = 3
+
+    @property
+    def label(self) -> str:
+        return self.name.lower()
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """For a quantity's phases, in the form of `evidence`."""
+
+    values: Floats
+    spread: Floats
+    """The usual size of what the model cannot explain at that time. Bands are multiples of it."""
+
+
+@dataclass(frozen=True)
+class _Fitted:
+    """In scaled values."""
+
+    expected: Floats
+    values: Floats
+    spread: Floats
+
+
+class QuantityModel:
+    """Estimates one quantity of a feeder. Channels without any reading take no part."""
+
+    def __init__(self, series: FeederSeries, quantity: Quantity, context: FillContext) -> None:
+        self.quantity, self.grid, self._coarse = quantity, series.grid, coarse_grid(series.grid)
+        self.rows = [row for row in series.rows(quantity) if not np.isnan(series.evidence[row]).all()]
+        self.readings, self.gaps = series.evidence[self.rows], series.gaps[self.rows]
+        self._scale = Scale.of(self.readings, quantity)
+        self._scaled = self._scale.forward(self.readings)
+        self.signal = phase_mean(coarsen(self._scaled, self.grid))
+        self._donors: Donors | None = find_donors(self.signal, kind_of(quantity), self._coarse, context.fleet)
+        self._weather = self._weather_drivers(context.temperature_c)
+
+    @property
+    def donor_ids(self) -> tuple[str, ...]:
+        return self._donors.feeder_ids if self._donors else ()
+
+    def situations(self, others: Sequence["QuantityModel"]) -> Ints:
+        """Phases by samples. `others` are the feeder's other quantities."""
+        factor, known = self._coarse.step // self.grid.step, ~np.isnan(self.readings)
+        usual = Situation.NEIGHBOURS if self._donors else Situation.HISTORY
+        situations = np.full(known.shape, usual, np.uint8)
+        rarer = (
+            {Situation.HISTORY: ~np.repeat(self._donors.present, factor)[: self.grid.size]}
+            if self._donors
+            else {}
+        )
+        if telling := self._telling(others):
+            rarer[Situation.QUANTITIES] = np.logical_or.reduce(
+                [~np.isnan(o.readings).all(axis=0) for o in telling]
+            )
+        rarer[Situation.PHASES] = on_any(known)
+        taken = np.zeros(known.shape, bool)
+        for situation, survives in reversed(rarer.items()):
+            for row, applies in enumerate(self.gaps & survives & ~taken):
+                starts, stops = find_runs(applies)
+                if (stops - starts).max(initial=0) >= max(self.grid.samples(WORTH_A_MODEL), 1):
+                    situations[row, applies], taken[row, applies] = situation, True
+        return situations
+
+    def estimate(
+        self,
+        wanted: Collection[tuple[Situation, int]],
+        others: Sequence["QuantityModel"],
+        hidden: Mask | None = None,
+    ) -> dict[Situation, Estimate]:
+        """Estimates for the wanted situations and phases, without using this quantity where `hidden`."""
+        targets = self._scaled if hidden is None else np.where(hidden, np.float32(np.nan), self._scaled)
+        situations = {situation for situation, _ in wanted}
+        fits = {}
+        if self._donors:
+            drivers = np.concatenate([with_shapes(self._donors.values, self._coarse), self._weather])
+            fits[Situation.NEIGHBOURS] = self._fit(targets, drivers)
+        if not self._donors or Situation.HISTORY in situations:
+            fits[Situation.HISTORY] = self._fit(targets, self._weather)
+        base = fits[Situation.NEIGHBOURS if self._donors else Situation.HISTORY]
+        if Situation.QUANTITIES in situations:
+            signals = complete(np.array([other.signal for other in self._telling(others)]), self._coarse)
+            drivers = np.concatenate(
+                [with_shapes(signals, self._coarse, leading=1), coarsen(base.expected, self.grid)]
+            )
+            fits[Situation.QUANTITIES] = self._fit(targets, drivers, local=False)
+        if phases := [row for situation, row in wanted if situation is Situation.PHASES]:
+            fits[Situation.PHASES] = self._fit_phases(targets, base, phases)
+        return {situation: self._unscaled(fit) for situation, fit in fits.items()}
+
+    def _telling(self, others: Sequence["QuantityModel"]) -> list["QuantityModel"]:
+        """Voltage follows the whole bus, so it says little of one feeder's load, and that little of it."""
+        related = [other for other in others if Quantity.VOLTAGE not in (other.quantity, self.quantity)]
+        return sorted(related, key=lambda other: other.quantity is Quantity.POWER_FACTOR)
+
+    def _weather_drivers(self, temperature_c: Floats | None) -> Floats:
+        if temperature_c is None or np.isnan(temperature_c).all() or self.quantity is Quantity.VOLTAGE:
+            return np.empty((0, self._coarse.size), np.float32)
+        degrees = complete(coarsen(temperature_c[None].astype(np.float32) / 10, self.grid), self._coarse)
+        daily = smooth(degrees, self._coarse.slots_per_day)
+        return np.concatenate([with_shapes(degrees, self._coarse), daily, (daily - daily.mean()) ** 2])
+
+    def _fit(self, targets: Floats, drivers: Floats, *, local: bool = True) -> _Fitted:
+        """Regress on the coarse grid, and krige what remains on the fine one."""
+        return self._kriged(targets, *self._regress(targets, drivers, local=local))
+
+    def _kriged(self, targets: Floats, expected: Floats, spread: Floats) -> _Fitted:
+        values = expected + spread * krige((targets - expected) / spread, self.grid.slots_per_day)
+        return _Fitted(expected, values, np.broadcast_to(spread, values.shape))
+
+    def _regress(self, targets: Floats, drivers: Floats, *, local: bool = True) -> tuple[Floats, Floats]:
+        coarse = coarsen(targets, self.grid)
+        known = ~np.isnan(coarse)
+        if known.all(axis=0).sum() >= (1 - MAX_JOINT_LOSS) * known.sum(axis=1).max():
+            expected = expected_values(coarse, drivers, on_all(known), self._coarse, local=local)
+        else:
+            alone = (
+                expected_values(row[None], drivers, ~np.isnan(row), self._coarse, local=local)
+                for row in coarse
+            )
+            expected = np.concatenate(list(alone))
+        spread = usual_spread(coarse - expected, self._coarse)
+        expected = towards_median(expected, coarse, spread, self._coarse)
+        return refine(expected, self.grid), refine(spread, self.grid)
+
+    def _fit_phases(self, targets: Floats, base: _Fitted, phases: list[int]) -> _Fitted:
+        """Each of these phases from the other two. The rest of the result is not used."""
+        expected, values, spread = base.expected.copy(), base.values.copy(), base.spread.copy()
+        for phase in phases:
+            rest = [row for row in range(len(targets)) if row != phase]
+            readings = self._scaled[rest]
+            # Where one of two siblings is missing too, it departs from its expectation as the other does.
+            implied = base.expected[rest] + phase_mean(readings - base.expected[rest])
+            siblings = np.where(
+                np.isnan(readings), np.where(np.isnan(implied), base.values[rest], implied), readings
+            )
+            coarse = coarsen(siblings, self.grid)
+            expected[phase], spread[phase] = self._regress(
+                targets[[phase]], with_shapes(coarse, self._coarse)
+            )
+            # Phases also share the quick movements that the coarse grid leaves out.
+            quick = siblings.mean(axis=0) - refine(coarse.mean(axis=0), self.grid)
+            expected[phase] += (
+                quick * np.nansum((targets[phase] - expected[phase]) * quick) / (quick @ quick + 1e-9)
+            )
+        values[phases] = self._kriged(targets[phases], expected[phases], spread[phases]).values
+        return _Fitted(expected, values, spread)
+
+    def _unscaled(self, fit: _Fitted) -> Estimate:
+        lowest, highest = (
+            extreme.reduce(self._scaled, axis=1, keepdims=True) for extreme in (np.fmin, np.fmax)
+        )
+        margin = MAX_OVERSHOOT * (highest - lowest)
+        values = np.clip(fit.values, lowest - margin, highest + margin)
+        return Estimate(self._scale.back(values), self._scale.slope(values) * fit.spread)
