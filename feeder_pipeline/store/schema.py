@@ -5,7 +5,14 @@ from collections.abc import Callable
 from duckdb import DuckDBPyConnection
 
 from feeder_pipeline.errors import StoreError
-from feeder_pipeline.store import evaluation_tables, fill_tables, result_tables, series_tables
+from feeder_pipeline.store import (
+    evaluation_tables,
+    fill_tables,
+    forecast_tables,
+    result_tables,
+    rule_tables,
+    series_tables,
+)
 from feeder_pipeline.store.table import Table
 
 FORMAT_VERSION = 1
@@ -14,7 +21,7 @@ MIGRATIONS: dict[int, Callable[[DuckDBPyConnection], None]] = {}
 
 TABLES = {
     table.name: table
-    for module in (series_tables, result_tables, fill_tables, evaluation_tables)
+    for module in (series_tables, result_tables, fill_tables, rule_tables, forecast_tables, evaluation_tables)
     for table in vars(module).values()
     if isinstance(table, Table)
 }

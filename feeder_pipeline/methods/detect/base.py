@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feeder_pipeline.arrays import Floats, Mask, find_runs
-from feeder_pipeline.study.method_settings import DetectSettings
+from feeder_pipeline.study.detect_settings import DetectSettings
 from feeder_pipeline.study.reasons import Reason
 from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
 from feeder_pipeline.study.topology import Transfer

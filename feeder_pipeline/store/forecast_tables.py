@@ -1,0 +1,1 @@
+"""The tables of the day-ahead forecast and of meter errors."""
