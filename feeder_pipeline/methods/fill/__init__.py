@@ -10,6 +10,7 @@ from feeder_pipeline.methods.fill.knn import fill_knn
 from feeder_pipeline.methods.fill.linear import fill_linear
 from feeder_pipeline.methods.fill.naive import fill_last_week, fill_naive
 from feeder_pipeline.methods.fill.owa import fill_owa
+from feeder_pipeline.methods.fill.rules import fill_by_rules
 from feeder_pipeline.study.series import FeederSeries
 
 
@@ -29,6 +30,7 @@ FILLERS: dict[str, Filler] = {
     "owa": fill_owa,
     "knn": fill_knn,
     "fuzzy_profiles": fill_fuzzy_profiles,
+    "rules": fill_by_rules,
     "context": fill_from_context,
 }
 

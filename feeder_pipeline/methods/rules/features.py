@@ -1,0 +1,39 @@
+"""The paper's four features, from whatever a feeder measures."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from feeder_pipeline.arrays import Floats
+from feeder_pipeline.methods.power import compute_power
+from feeder_pipeline.study.channels import Quantity
+from feeder_pipeline.study.series import FeederSeries
+
+
+@dataclass(frozen=True)
+class Features:
+    quantities: tuple[Quantity, ...]
+    values: Floats
+    """Features by instants. NaN where a channel that the feature needs is missing."""
+    rows: tuple[list[int], ...]
+    """For each feature, the rows of the series that a verdict on it falls on."""
+
+
+def features_of(series: FeederSeries) -> Features:
+    """V and I as means over the phases, and total P and Q. One that is never known is left out.
+
+    A derived P or Q adds only the power factor or the apparent power to V and I, so it stands for those.
+    """
+    candidates = {
+        quantity: (series.values[rows].mean(axis=0), rows)
+        for quantity in (Quantity.VOLTAGE, Quantity.CURRENT)
+        if (rows := series.rows(quantity))
+    }
+    power, sources = compute_power(series), series.rows(Quantity.POWER_FACTOR, Quantity.APPARENT_POWER)
+    candidates[Quantity.ACTIVE_POWER] = power.active_kw, series.rows(Quantity.ACTIVE_POWER) or sources
+    candidates[Quantity.REACTIVE_POWER] = power.reactive_kvar, series.rows(Quantity.REACTIVE_POWER) or sources
+    start = series.in_service_from
+    known = tuple(name for name, (values, _) in candidates.items() if not np.isnan(values[start:]).all())
+    values = np.array([candidates[name][0] for name in known]).reshape(len(known), series.grid.size)
+    values[:, :start] = np.nan
+    return Features(known, values, tuple(candidates[name][1] for name in known))

@@ -1,0 +1,68 @@
+"""Data preparation: DBSCAN takes the noise out of history, and k-means cuts each feature into intervals.
+
+The paper gives no radius, so it is read from the distances between neighbours. Distances are
+Mahalanobis, as in the repair: what marks a fault is that it leaves the features' correlation.
+"""
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from feeder_pipeline.arrays import Floats, Mask
+
+RADIUS_NEIGHBOURS = 8
+MIN_POINTS = (4, 8, 16, 32)
+SILHOUETTE_SAMPLE = 600
+NOISE = -1
+# Keeps the correlation matrix invertible when one feature follows exactly from the others.
+RIDGE = 1e-4
+# In standard deviations. Without it, a meter that mostly repeats a few values would give a radius of zero.
+LEAST_RADIUS = 0.05
+
+
+def whitening(history: Floats) -> Floats:
+    """The matrix after which Euclidean distance is the Mahalanobis distance of equation 7."""
+    spread = history.std(axis=1)
+    spread = np.where(np.ptp(history, axis=1) > 0, spread, 1)
+    standard = (history - history.mean(axis=1, keepdims=True)) / spread[:, None]
+    correlation = standard @ standard.T / history.shape[1] + RIDGE * np.eye(len(history))
+    return np.linalg.inv(np.linalg.cholesky(correlation)) / spread
+
+
+def find_noise(history: Floats, *, noise_share: float) -> Mask:
+    """The instants that DBSCAN puts into no cluster, at the minpts with the best silhouette.
+
+    In the silhouette noise counts as one more group, since one cluster alone has none.
+    """
+    from sklearn.cluster import DBSCAN
+    from sklearn.metrics import silhouette_score
+
+    points = (whitening(history) @ history).T
+    reach = KDTree(points).query(points, [RADIUS_NEIGHBOURS + 1])[0]
+    radius = max(float(np.quantile(reach, 1 - noise_share)), LEAST_RADIUS)
+    scored = np.linspace(0, len(points) - 1, min(SILHOUETTE_SAMPLE, len(points))).astype(int)
+    distances = cdist(points[scored], points[scored])
+
+    def silhouette(labels: Floats) -> float:
+        if not 1 < len(np.unique(labels[scored])) < len(scored):
+            return -1.0
+        return float(silhouette_score(distances, labels[scored], metric="precomputed"))
+
+    trials = (DBSCAN(eps=radius, min_samples=least).fit_predict(points) for least in MIN_POINTS)
+    return np.asarray(max(trials, key=silhouette) == NOISE)
+
+
+def interval_edges(values: Floats, count: int) -> Floats:
+    """The least value, the points halfway between the k-means centres, and the greatest value.
+
+    The centres start at evenly spaced quantiles of the distinct values, so no seed is involved.
+    """
+    from sklearn.cluster import KMeans
+
+    distinct = np.unique(values)
+    centres = distinct
+    if len(distinct) > count:
+        starts = np.quantile(distinct, (np.arange(count) + 0.5) / count)
+        fitted = KMeans(count, init=starts[:, None], n_init=1).fit(values[:, None])
+        centres = np.sort(fitted.cluster_centers_[:, 0])
+    return np.concatenate([distinct[:1], (centres[1:] + centres[:-1]) / 2, distinct[-1:]])
