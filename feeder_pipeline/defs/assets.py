@@ -16,6 +16,7 @@ from feeder_pipeline.evaluation.plan import FULL
 from feeder_pipeline.pipeline.benchmark import Benchmark
 from feeder_pipeline.pipeline.intake import Intake
 from feeder_pipeline.pipeline.stages.analyses import BusVoltage, GapStatistics
+from feeder_pipeline.pipeline.stages.association_rules import AssociationRules
 from feeder_pipeline.pipeline.stages.clean import CleanSeries, PowerSeries
 from feeder_pipeline.pipeline.stages.fill_models import FillModels
 from feeder_pipeline.pipeline.stages.masking import DetectedEvents, OutlierMaskedSeries
@@ -23,7 +24,7 @@ from feeder_pipeline.pipeline.stages.paper_fill import CurveDonors, NsscFill, Ow
 from feeder_pipeline.pipeline.stages.readings import RawRelays, SyncedSeries
 from feeder_pipeline.pipeline.stages.typical_profiles import TypicalLoadProfiles
 from feeder_pipeline.reporting import figures
-from feeder_pipeline.store import evaluation_tables, fill_tables, result_tables, series_tables
+from feeder_pipeline.store import evaluation_tables, fill_tables, result_tables, rule_tables, series_tables
 from feeder_pipeline.store.table import Grain, Table
 
 
@@ -73,6 +74,14 @@ def outlier_masked_series(
     return OutlierMaskedSeries.after(synced_series, detected_events)
 
 
+@stored_in(rule_tables.ASSOCIATION_RULES, group="detection")
+def association_rules(outlier_masked_series: OutlierMaskedSeries) -> Described:
+    """How V, I, P and Q go together, in sentences. Set mine = true under [detect.rules] to have them mined."""
+    stage = AssociationRules.after(outlier_masked_series)
+    columns = ("feeder_id", "rule", "support", "confidence")
+    return Described(stage, lambda: metadata.listing("best_supported", stage.best_supported(), columns))
+
+
 @stored_in(series_tables.PHASE_RATIO_FILL, group="paper_fill")
 def phase_ratio_fill(outlier_masked_series: OutlierMaskedSeries) -> PhaseRatioFill:
     """Gaps of up to 90 minutes interpolated, and lost phases filled from their ratio to the others."""
@@ -111,7 +120,9 @@ def fill_models(outlier_masked_series: OutlierMaskedSeries) -> FillModels:
 
 
 @stored_in(series_tables.CLEAN, group="results")
-def clean_series(outlier_masked_series: OutlierMaskedSeries, fill_models: FillModels, curve_donors: CurveDonors) -> CleanSeries:
+def clean_series(
+    outlier_masked_series: OutlierMaskedSeries, fill_models: FillModels, curve_donors: CurveDonors
+) -> CleanSeries:
     """The complete series that users take. The table edits explains each value that is not a reading."""
     return CleanSeries.after(outlier_masked_series, fill_models, curve_donors)
 
@@ -137,7 +148,9 @@ def bus_voltage(outlier_masked_series: OutlierMaskedSeries) -> Described:
     def describe() -> metadata.Metadata:
         test = figures.bus_voltage_test(stage.workspace)
         figures_of_test = {"t_statistic": test.t_statistic, "p_value": test.p_value}
-        facts = {"buses": len(test.buses)} | {k: round(v, 4) for k, v in figures_of_test.items() if v is not None}
+        facts = {"buses": len(test.buses)} | {
+            k: round(v, 4) for k, v in figures_of_test.items() if v is not None
+        }
         return facts | metadata.pictures(figures.draw_bus_voltage(stage.workspace))
 
     return Described(stage, describe)

@@ -7,6 +7,7 @@ from feeder_pipeline.pipeline.benchmark import Benchmark
 from feeder_pipeline.pipeline.runner import Selection, plan
 from feeder_pipeline.pipeline.stage import Stage
 from feeder_pipeline.pipeline.stages.analyses import BusVoltage, GapStatistics
+from feeder_pipeline.pipeline.stages.association_rules import AssociationRules
 from feeder_pipeline.pipeline.stages.audits import CleanSeriesAudit, PowerSeriesAudit
 from feeder_pipeline.pipeline.stages.clean import CleanSeries, PowerSeries
 from feeder_pipeline.pipeline.stages.fill_models import FillModels
@@ -22,6 +23,7 @@ _ALL: tuple[type[Stage[Any]], ...] = (
     SyncedSeries,
     DetectedEvents,
     OutlierMaskedSeries,
+    AssociationRules,
     PhaseRatioFill,
     OwnCurves,
     CurveDonors,

@@ -23,11 +23,11 @@ class RuleSettings(Section):
     """Store the rules in association_rules even if neither the detector nor the filler uses them."""
     min_confidence: float = Field(default=0.6, ge=0, lt=1)
     """A rule must hold in more than this share of the instants that meet its condition."""
-    min_support: float = Field(default=0.005, gt=0, le=1)
+    min_support: float = Field(default=0.003, gt=0, le=1)
     """A rule must hold in at least this share of all instants."""
-    noise_share: float = Field(default=0.1, ge=0, le=0.9)
+    noise_share: float = Field(default=0.05, ge=0, le=0.5)
     """Sets DBSCAN's radius: this share of the instants has fewer than eight others within it."""
-    margin: float = Field(default=0.25, ge=0)
+    margin: float = Field(default=0.5, ge=0)
     """How far a reading may lie outside the accepted intervals, in median interval widths."""
     sample_size: int = Field(default=4000, ge=100, le=10_000)
     """The most instants that rules are mined from."""

@@ -9,8 +9,10 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from feeder_pipeline.arrays import Floats, Ints, Mask, on_all
+from feeder_pipeline.arrays import Floats, Ints, Mask
+from feeder_pipeline.methods.rules.preparation import whitening
 from feeder_pipeline.methods.rules.rulebook import NO_INTERVAL, NO_RULE, Rulebook
 
 
@@ -24,46 +26,52 @@ class Breaks(NamedTuple):
 
 
 def find_breaks(book: Rulebook, values: Floats, *, margin: float) -> Breaks:
-    """Blame features only where the others, at least half of all, are in a state that history knows.
+    """Judge each suspect by the most confident rule that the other features match.
 
-    So a record load, which takes I, P and Q beyond history together, gets no verdict. Among equally
-    few suspects, those are blamed that leave the commonest state.
+    `margin` widens the accepted intervals, in median interval widths.
     """
-    count, size = values.shape
-    codes, known = book.encode(values), ~np.isnan(values)
-    states = np.zeros(book.table_shape)
-    np.add.at(states, tuple(book.encode(book.history)), 1)
+    suspects = find_suspects(book, values)
+    priors = np.where(suspects, NO_INTERVAL, book.encode(values))
     breaks = Breaks(np.full(values.shape, NO_RULE), np.zeros(values.shape))
-    unexplained = _frequency(states, codes, known) == 0
-    for number in range(1, count // 2 + 1):
-        at = np.flatnonzero(unexplained & (known.sum(axis=0) >= 2 * number))
-        commonest = np.zeros(len(at))
-        for suspects in combinations(range(count), number):
-            trusted = known[:, at] & ~np.isin(np.arange(count), suspects)[:, None]
-            frequency = _frequency(states, codes[:, at], trusted) * on_all(known[np.ix_(suspects, at)])
-            better = frequency > commonest
-            commonest[better] = frequency[better]
-            blamed, priors = at[better], np.where(trusted, codes[:, at], NO_INTERVAL)[:, better]
-            breaks.rule[:, blamed], breaks.excess[:, blamed] = NO_RULE, 0
-            for feature in suspects:
-                rule = book.match(priors, feature)
-                excess = _excess(book, feature, rule, values[feature, blamed])
-                broken = np.abs(excess) > margin * np.median(np.diff(book.edges[feature]))
-                breaks.rule[feature, blamed[broken]] = rule[broken]
-                breaks.excess[feature, blamed[broken]] = excess[broken]
-        unexplained[at[commonest > 0]] = False
+    for feature, edges in enumerate(book.edges):
+        rule = np.where(suspects[feature], book.match(priors, feature), NO_RULE)
+        excess = _excess(book, feature, rule, values[feature])
+        broken = np.abs(excess) > margin * np.median(np.diff(edges))
+        breaks.rule[feature, broken], breaks.excess[feature, broken] = rule[broken], excess[broken]
     return breaks
 
 
-def _frequency(states: Floats, codes: Ints, trusted: Mask) -> Floats:
-    """By instant, how often history had the trusted features in these same intervals."""
-    frequency = np.zeros(codes.shape[1])
-    patterns = 2 ** np.arange(len(codes)) @ trusted
+def find_suspects(book: Rulebook, values: Floats) -> Mask:
+    """The fewest features without which an instant is in a state that history knows; of those, the nearest.
+
+    At least half must remain. So a record load, which takes I, P and Q beyond history together, has none.
+    """
+    codes, suspects = book.encode(values), np.zeros(values.shape, bool)
+    seen = np.zeros(book.table_shape, bool)
+    seen[tuple(book.encode(book.history))] = True
+    patterns = 2 ** np.arange(len(values)) @ np.isnan(values)
     for pattern in np.unique(patterns):
         at = np.flatnonzero(patterns == pattern)
-        used = trusted[:, at[0]]
-        frequency[at] = states.sum(axis=tuple(np.flatnonzero(~used)))[tuple(codes[used][:, at])]
-    return frequency
+        known = np.flatnonzero(~np.isnan(values[:, at[0]])).tolist()
+        for number in range(len(known) // 2 + 1 if known else 0):
+            least = np.full(len(at), np.inf)
+            for blamed in combinations(known, number):
+                trusted = [feature for feature in known if feature not in blamed]
+                others = tuple(feature for feature in range(len(values)) if feature not in trusted)
+                familiar = np.asarray(seen.any(axis=others))[tuple(codes[:, at][trusted])]
+                cost = np.where(familiar, 0, np.inf)
+                if blamed:
+                    cost[familiar] = _distance(book.history[trusted], values[:, at[familiar]][trusted])
+                suspects[:, at[cost < least]] = np.isin(np.arange(len(values)), blamed)[:, None]
+                least = np.minimum(least, cost)
+            at = at[np.isinf(least)]
+    return suspects
+
+
+def _distance(history: Floats, values: Floats) -> Floats:
+    """The Mahalanobis distance to the nearest instant of history."""
+    metric = whitening(history)
+    return np.asarray(KDTree((metric @ history).T).query((metric @ values).T)[0])
 
 
 def _excess(book: Rulebook, feature: int, rules: Ints, values: Floats) -> Floats:

@@ -1,15 +1,21 @@
 """Data preparation: DBSCAN takes the noise out of history, and k-means cuts each feature into intervals.
 
-The paper gives no radius, so it is read from the distances between neighbours. Distances are
-Mahalanobis, as in the repair: what marks a fault is that it leaves the features' correlation.
+Departures: the paper gives no radius, so it is read from the distances between neighbours. Distances are
+Mahalanobis, as in the repair. Brief jumps are left out first, because a fault that recurs forms a dense
+cluster of its own, which DBSCAN keeps.
 """
 
 import numpy as np
+from scipy.ndimage import median_filter
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from feeder_pipeline.arrays import Floats, Mask
+from feeder_pipeline.arrays import Floats, Ints, Mask, on_any
 
+JUMP_WINDOW = 7
+JUMP_SCATTERS = 6
+# The first and ninth deciles of a normal variable are 2.56 standard deviations apart.
+DECILES_TO_SIGMA = 1 / 2.56
 RADIUS_NEIGHBOURS = 8
 MIN_POINTS = (4, 8, 16, 32)
 SILHOUETTE_SAMPLE = 600
@@ -29,6 +35,16 @@ def whitening(history: Floats) -> Floats:
     return np.linalg.inv(np.linalg.cholesky(correlation)) / spread
 
 
+def find_jumps(history: Floats) -> Mask:
+    """The instants at which a feature is over a robust standard deviation from its moving median."""
+    medians = np.array([median_filter(row, JUMP_WINDOW, mode="mirror") for row in history])
+    low, high = np.quantile(medians, [0.1, 0.9], axis=1, keepdims=True)
+    # A feature that is nothing but scatter has steady medians, and must not lose all its readings.
+    departures = np.abs(history - medians)
+    scatter = JUMP_SCATTERS * np.median(departures, axis=1, keepdims=True)
+    return on_any(departures > np.maximum(DECILES_TO_SIGMA * (high - low), scatter))
+
+
 def find_noise(history: Floats, *, noise_share: float) -> Mask:
     """The instants that DBSCAN puts into no cluster, at the minpts with the best silhouette.
 
@@ -43,11 +59,12 @@ def find_noise(history: Floats, *, noise_share: float) -> Mask:
     scored = np.linspace(0, len(points) - 1, min(SILHOUETTE_SAMPLE, len(points))).astype(int)
     distances = cdist(points[scored], points[scored])
 
-    def silhouette(labels: Floats) -> float:
+    def silhouette(labels: Ints) -> float:
         if not 1 < len(np.unique(labels[scored])) < len(scored):
             return -1.0
         return float(silhouette_score(distances, labels[scored], metric="precomputed"))
 
+    # The radius leaves core points at the smallest minpts, which wins a tie, so something always remains.
     trials = (DBSCAN(eps=radius, min_samples=least).fit_predict(points) for least in MIN_POINTS)
     return np.asarray(max(trials, key=silhouette) == NOISE)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from feeder_pipeline.arrays import Floats, Ints, on_any
 from feeder_pipeline.methods.rules.apriori import Rule, strong_rules
-from feeder_pipeline.methods.rules.preparation import find_noise, interval_edges
+from feeder_pipeline.methods.rules.preparation import find_jumps, find_noise, interval_edges
 from feeder_pipeline.study.channels import Quantity
 from feeder_pipeline.study.rule_settings import RuleSettings
 
@@ -60,12 +60,13 @@ def mine_rules(quantities: Sequence[Quantity], values: Floats, settings: RuleSet
     instants = np.flatnonzero(~on_any(np.isnan(values)))
     if len(quantities) < MIN_FEATURES or len(instants) < MIN_INSTANTS:
         return None
+    instants = instants[~find_jumps(values[:, instants])]
     if len(instants) > settings.sample_size:
         # Drawn at random, because a stride can keep landing on the same times of day.
         instants = np.sort(np.random.default_rng(0).choice(instants, settings.sample_size, replace=False))
-    instants = instants[~find_noise(values[:, instants], noise_share=settings.noise_share)]
-    if not len(instants):
+    if len(instants) < MIN_INSTANTS // 2:
         return None
+    instants = instants[~find_noise(values[:, instants], noise_share=settings.noise_share)]
     history = values[:, instants]
     edges = tuple(
         interval_edges(row, getattr(settings.intervals, quantity))
