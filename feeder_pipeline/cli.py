@@ -23,6 +23,9 @@ NewStudyArgument = Annotated[Path, typer.Argument(help="The folder to create.")]
 OutputOption = Annotated[
     Path | None, typer.Option(help="Where results go, if not in STUDY/output.", metavar="DIR")
 ]
+FeederOption = Annotated[
+    list[str] | None, typer.Option(help="Only this feeder; may be repeated.", metavar="ID")
+]
 VerboseOption = Annotated[bool, typer.Option("--verbose", "-v", help="Show Dagster's log.")]
 
 
@@ -45,9 +48,7 @@ def _options(
 def run(
     study: StudyArgument = DEFAULT_STUDY,
     output: OutputOption = None,
-    feeder: Annotated[
-        list[str] | None, typer.Option(help="Only this feeder; may be repeated.", metavar="ID")
-    ] = None,
+    feeder: FeederOption = None,
     month: Annotated[
         list[str] | None, typer.Option(help="Only this month; may be repeated.", metavar="YYYY-MM")
     ] = None,
@@ -110,6 +111,19 @@ def benchmark(
 
     config = {"full": True, "feeders": feeders, "repeats": repeats, "seed": seed}
     raise typer.Exit(run_benchmark(study, output, config, verbose=verbose))
+
+
+@app.command()
+def forecast(
+    study: StudyArgument = DEFAULT_STUDY,
+    output: OutputOption = None,
+    feeder: FeederOption = None,
+    verbose: VerboseOption = False,
+) -> None:
+    """Train a day-ahead forecast of each feeder, and check its meter for gain and offset errors."""
+    from feeder_pipeline.commands.forecast import run_forecast
+
+    raise typer.Exit(run_forecast(study, output, feeders=feeder or [], verbose=verbose))
 
 
 def main() -> None:

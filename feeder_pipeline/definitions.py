@@ -4,7 +4,7 @@ from pathlib import Path
 
 import dagster as dg
 
-from feeder_pipeline.defs import automation
+from feeder_pipeline.defs import automation, forecasting
 from feeder_pipeline.defs.io_manager import DuckDBIOManager
 from feeder_pipeline.defs.resources import StudyLocation
 from feeder_pipeline.defs.update import ASSETS, CHECKS
@@ -14,10 +14,10 @@ from feeder_pipeline.ingest.study_folder import load_settings
 def build_definitions(location: StudyLocation) -> dg.Definitions:
     settings = load_settings(Path(location.folder))
     return dg.Definitions(
-        assets=ASSETS,
+        assets=[*ASSETS, *forecasting.FORECAST_ASSETS],
         asset_checks=CHECKS,
-        jobs=[automation.update_study],
-        schedules=[automation.daily_update(settings)],
+        jobs=[automation.update_study, forecasting.forecast_loads],
+        schedules=[automation.daily_update(settings), forecasting.weekly_forecast(settings)],
         sensors=[automation.changed_files(settings)],
         resources={"location": location, "io_manager": DuckDBIOManager(location=location)},
         # A process for each step would spend longer on starting than on working.

@@ -17,6 +17,7 @@ from feeder_pipeline.pipeline.intake import Intake
 from feeder_pipeline.pipeline.outstanding import STAGES
 from feeder_pipeline.pipeline.runner import run_stage
 from feeder_pipeline.pipeline.stage import Stage
+from feeder_pipeline.pipeline.stages.forecasts import FORECAST_STAGES
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.store import readings, results
 from feeder_pipeline.store.result_tables import SET_ASIDE_FEEDERS
@@ -31,6 +32,13 @@ class Described:
 
     work: Work
     describe: Callable[[], Metadata]
+
+
+@dataclass(frozen=True)
+class Left:
+    """Stands in for work that this run leaves alone. The stored rows stay as they are."""
+
+    why: str
 
 
 class DuckDBIOManager(dg.ConfigurableIOManager):
@@ -51,9 +59,14 @@ class DuckDBIOManager(dg.ConfigurableIOManager):
 
     def load_input(self, context: dg.InputContext) -> Work:
         name = context.asset_key.path[-1]
-        return Intake(self.workspace) if name == Intake.name else STAGES[name].open(self.workspace)
+        if name == Intake.name:
+            return Intake(self.workspace)
+        return (STAGES | FORECAST_STAGES)[name].open(self.workspace)
 
-    def handle_output(self, context: dg.OutputContext, obj: Work | Described) -> None:
+    def handle_output(self, context: dg.OutputContext, obj: Work | Described | Left) -> None:
+        if isinstance(obj, Left):
+            context.add_output_metadata({"computed_in_this_run": 0, "not_computed": obj.why})
+            return
         work = obj.work if isinstance(obj, Described) else obj
         run, instance = context.step_context.dagster_run, context.step_context.instance
         with as_failure():

@@ -59,6 +59,18 @@ class Updater:
             if not rectangles:
                 self.materialize(outstanding.stages, tags)
 
+    def update_extra(self, extra: Sequence[dg.AssetsDefinition], *, feeders: Sequence[str] = ()) -> None:
+        """After `update`, bring up to date unpartitioned assets that it leaves out."""
+        catalog = self.location.open().catalog
+        for first, last in _spans(list(catalog.feeders), feeders, catalog.feeders):
+            tags = {
+                ONLY_OUTDATED: "true",
+                ONLY_RANGE: "true",
+                partitions.RANGE_START: partitions.partition_key(first, catalog.months[0]),
+                partitions.RANGE_END: partitions.partition_key(last, catalog.months[0]),
+            }
+            self._run(dg.AssetSelection.assets(*extra), tags, extra=extra)
+
     def take_in_files(self, workspace: Workspace, *, everything: bool = False, reread: bool = False) -> None:
         if everything or not Intake(workspace).is_current():
             self.materialize({Intake.name}, {EVERYTHING: "true"} if reread else {})
@@ -76,9 +88,18 @@ class Updater:
             *(each for each in ASSETS if each.key.path[-1] in names)
         )
         selection |= dg.AssetSelection.checks(*(each for each in CHECKS if each.op.name in names))
+        self._run(selection, tags, config)
+
+    def _run(
+        self,
+        selection: dg.AssetSelection,
+        tags: Mapping[str, str],
+        config: Mapping[str, Any] | None = None,
+        extra: Sequence[dg.AssetsDefinition] = (),
+    ) -> None:
         level = "INFO" if self.verbose else "CRITICAL"
         result = dg.materialize(
-            [*ASSETS, *CHECKS],
+            [*ASSETS, *extra, *CHECKS],
             selection=selection,
             instance=self.instance,
             resources={"io_manager": DuckDBIOManager(location=self.location)},

@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from feeder_pipeline.study.durations import Duration
 from feeder_pipeline.study.file_settings import FileSettings
+from feeder_pipeline.study.forecast_settings import ForecastSettings
 from feeder_pipeline.study.grid import DAY, holiday_calendar
 from feeder_pipeline.study.method_settings import MethodSettings
 from feeder_pipeline.study.zones import ZoneName
@@ -30,6 +31,7 @@ class Settings(MethodSettings):
     """The local time of Dagster's daily schedule."""
     watch_files: bool = True
     """Whether Dagster's sensor starts out running."""
+    forecast: ForecastSettings = ForecastSettings()
     files: tuple[FileSettings, ...] = ()
     feeders: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """Method settings for single feeders, by feeder_id."""
