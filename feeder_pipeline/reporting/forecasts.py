@@ -9,9 +9,9 @@ from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.store import results
 from feeder_pipeline.store.forecast_tables import FORECAST_MODELS, LOAD_FORECASTS, METER_CHECKS, METER_ERRORS
 from feeder_pipeline.store.table import Table
-from feeder_pipeline.study.overrides import COLUMNS
 
 MAX_LISTED = 12
+OVERRIDES_HEADER = "feeder_id,channel,start,end,action,factor,note,offset"
 
 
 def forecast_rows(workspace: Workspace, table: Table, feeders: Collection[str] = ()) -> pd.DataFrame:
@@ -44,7 +44,7 @@ def summarise_forecasts(workspace: Workspace, feeders: Collection[str] = ()) -> 
         )
     if len(errors):
         lines.append("A real change of load looks the same. If the meter is at fault, add to overrides.csv:")
-        lines += [",".join([*COLUMNS, "offset"]), *errors["override"]]
+        lines += [OVERRIDES_HEADER, *errors["override"]]
     return lines
 
 
