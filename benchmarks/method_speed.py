@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from feeder_pipeline.evaluation.simulator import simulate_fleet
-from feeder_pipeline.methods.detect import DetectContext, apply_events, detect
+from feeder_pipeline.methods.detect import DetectContext, apply_events, detect, screen
 from feeder_pipeline.methods.fill import FILLERS, FillContext
 from feeder_pipeline.methods.fill.context.filler import BacktestedFill
 from feeder_pipeline.methods.reference.donors import find_donors
@@ -31,13 +31,16 @@ def timed(name: str) -> Iterator[None]:
 
 
 def main() -> None:
-    masked = []
+    synced, screened, masked = [], [], []
     for feeder in simulate_fleet(feeders=FEEDERS, months=12):
-        synced = synchronise(feeder.readings, feeder.truth.feeder, feeder.truth.grid)
-        series = with_traits(synced.series, MethodSettings())[0]
-        masked.append(
-            apply_events(FlaggedSeries(series, synced.reasons), detect(series, DetectContext())).series
-        )
+        flagged = synchronise(feeder.readings, feeder.truth.feeder, feeder.truth.grid)
+        synced.append(FlaggedSeries(with_traits(flagged.series, MethodSettings())[0], flagged.reasons))
+        with timed("screening a feeder as a neighbour"):
+            screened.append(screen(synced[-1].series, DetectContext()))
+    for index, flagged in enumerate(synced):
+        with timed("the default detectors"):
+            events = detect(flagged.series, DetectContext(fleet=screened[:index] + screened[index + 1 :]))
+        masked.append(apply_events(flagged, events).series)
     fleet = []
     for series in masked:
         with timed("reducing a feeder to its signals"):

@@ -23,6 +23,7 @@ timezone = "UTC"
 """,
     "feeders.csv": "feeder_id,substation,bus,nominal_voltage_kv,ampacity_amps,commissioned,customer_class,region\n",
     "transfers.csv": "from_feeder,to_feeder,start,end\n",
+    "overrides.csv": "feeder_id,channel,start,end,action,factor,note,offset\n",
 }
 
 

@@ -44,6 +44,9 @@ RESULT_COLUMNS = {
 FIXED_GAPS_SHARE = 0.1
 LONGEST_GAP_SHARE = 0.26
 
+# The rules repair one quantity from the others, which a trial does not have.
+ONE_QUANTITY_FILLERS = {name: filler for name, filler in FILLERS.items() if name != "rules"}
+
 
 @dataclass(frozen=True)
 class _Trial:
@@ -61,7 +64,7 @@ def run_protocol(
     gaps: GapModel,
     plan: Plan,
     *,
-    fillers: Mapping[str, Filler] = FILLERS,
+    fillers: Mapping[str, Filler] = ONE_QUANTITY_FILLERS,
     progress: Callable[[int, int], None] | None = None,
 ) -> pd.DataFrame:
     """A row per experiment, feeder, quantity, level, repeat and method; `Scores` explains the metrics.

@@ -10,6 +10,7 @@ import pandas as pd
 
 from feeder_pipeline.errors import StudyError, UnreadableFile
 from feeder_pipeline.ingest.clock import Instants, RepeatedHours
+from feeder_pipeline.ingest.overrides_file import read_overrides
 from feeder_pipeline.ingest.settings_file import read_settings
 from feeder_pipeline.ingest.side_table import SideTable, to_datetime
 from feeder_pipeline.ingest.stamps import NO_TIME
@@ -21,7 +22,7 @@ from feeder_pipeline.study.topology import Feeder, Transfer
 
 MAX_NOMINAL_KV = 1200
 TEMPERATURE_RANGE_C = (-90, 60)
-_STUDY_FILES = ("study.toml", "feeders.csv", "transfers.csv", "temperature.csv")
+_STUDY_FILES = ("study.toml", "feeders.csv", "transfers.csv", "temperature.csv", "overrides.csv")
 _FEEDER_TEXTS = ("substation", "bus", "customer_class", "region")
 _FEEDER_RATINGS = ("nominal_voltage_kv", "ampacity_amps")
 
@@ -61,8 +62,14 @@ def load_study(folder: Path) -> Study:
         transfers = _transfers(table) if table else ()
         table = read("temperature.csv", ["timestamp", "temperature_c"], ["substation"])
         temperature = _temperature(table) if table else None
+        table = read(
+            "overrides.csv", ["feeder_id", "start", "end", "action"], ["channel", "factor", "note", "offset"]
+        )
+        overrides = read_overrides(table) if table else ()
         remarks = [f"{name}: {remark}" for name, table in tables.items() for remark in table.remarks]
-        return Study(folder, settings, feeders, transfers, temperature, (*remarks, *_misnamed(folder)))
+        return Study(
+            folder, settings, feeders, transfers, temperature, (*remarks, *_misnamed(folder)), overrides
+        )
 
 
 @contextmanager

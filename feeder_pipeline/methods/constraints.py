@@ -38,6 +38,15 @@ class StoredMonth:
     micros: Ints
     """The timestamps of the rows of `clean_series`."""
     settings: CheckSettings
+    rejected: Mask
+    """The edits that replaced a reading."""
+    kept: Mask
+    """The readings that overrides.csv keeps. The planner's word stands above the limits."""
+
+    def limited(self, quantity: Quantity) -> Floats:
+        return np.where(self.kept, np.nan, self.clean.values)[
+            self.clean.rows(quantity), self.clean.in_service_from :
+        ]
 
     def in_service(self, *quantities: Quantity) -> Floats:
         return self.clean.values[self.clean.rows(*quantities), self.clean.in_service_from :]
@@ -63,7 +72,7 @@ def _lacking(column: str, given: float | None) -> Verdict:
 
 def voltage_band(month: StoredMonth) -> Verdict | None:
     """Voltage lies within the band around nominal, by default 0.9 to 1.1 pu."""
-    if not len(values := month.in_service(Quantity.VOLTAGE)):
+    if not len(values := month.limited(Quantity.VOLTAGE)):
         return None
     if (band := month.clean.traits.voltage_band_kv) is None:
         return _lacking("nominal_voltage_kv", month.clean.feeder.nominal_voltage_kv)
@@ -72,7 +81,7 @@ def voltage_band(month: StoredMonth) -> Verdict | None:
 
 def current_within_ampacity(month: StoredMonth) -> Verdict | None:
     """Current lies between zero and the cable's ampacity."""
-    if not len(values := month.in_service(Quantity.CURRENT)):
+    if not len(values := month.limited(Quantity.CURRENT)):
         return None
     ampacity = month.clean.traits.ampacity_amps
     verdict = _within(values, 0, ampacity or np.inf)
@@ -83,7 +92,7 @@ def current_within_ampacity(month: StoredMonth) -> Verdict | None:
 
 def power_factor_range(month: StoredMonth) -> Verdict | None:
     """Power factor lies between -1 and 1."""
-    values = month.in_service(Quantity.POWER_FACTOR)
+    values = month.limited(Quantity.POWER_FACTOR)
     return _within(values, -1, 1) if len(values) else None
 
 
@@ -143,6 +152,15 @@ def estimated_share(month: StoredMonth) -> Verdict | None:
     return Verdict(Status.PASSED)
 
 
+def rejected_share(month: StoredMonth) -> Verdict | None:
+    """The detectors rejected few of the month's readings. If many, look at the events before trusting the fill."""
+    if not (readings := np.count_nonzero(~np.isnan(month.synced[:, month.clean.in_service_from :]))):
+        return None
+    if (share := np.count_nonzero(month.rejected) / readings) > month.settings.max_rejected_share:
+        return Verdict(Status.FAILED, f"{share:.0%} of readings rejected")
+    return Verdict(Status.PASSED)
+
+
 def active_within_apparent(active_kw: Floats, apparent_kva: Floats) -> Verdict | None:
     """Active power does not exceed apparent power."""
     if np.isnan(active_kw + apparent_kva).all():
@@ -160,4 +178,4 @@ PROMISES: tuple[Constraint, ...] = (
     accepted_readings_unchanged,
 )
 # A failure of these means that the input was poor.
-WARNINGS: tuple[Constraint, ...] = (completeness, phase_unbalance, estimated_share)
+WARNINGS: tuple[Constraint, ...] = (completeness, phase_unbalance, estimated_share, rejected_share)

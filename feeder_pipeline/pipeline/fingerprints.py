@@ -14,7 +14,9 @@ import numpy as np
 from feeder_pipeline.arrays import Ints
 from feeder_pipeline.pipeline.catalog import Catalog
 from feeder_pipeline.study.grid import DAY_MICROS, to_micros
+from feeder_pipeline.study.overrides import Override
 from feeder_pipeline.study.study import Study
+from feeder_pipeline.study.topology import Transfer
 
 REACH_DAYS = 14
 
@@ -25,7 +27,7 @@ class Scope(Enum):
     MONTH = auto()
     """The month's own readings."""
     FEEDER = auto()
-    """The feeder's readings and transfers within reach."""
+    """The feeder's readings, transfers and overrides within reach."""
     FLEET = auto()
     """Those of every feeder, and the temperature."""
 
@@ -83,10 +85,14 @@ class Fingerprints:
 
     def _logged_days(self, feeder_id: str) -> Ints:
         days = np.zeros(self._catalog.day_count, np.uint64)
-        for transfer in self._study.transfers_of(feeder_id):
-            first = max(self._catalog.day_of(to_micros(transfer.start)), 0)
-            stop = max(self._catalog.day_of(to_micros(transfer.end)) + 1, 0) if transfer.end else None
-            days[first:stop] += _odd_number(transfer)
+        lines: list[Transfer | Override] = [
+            *self._study.transfers_of(feeder_id),
+            *self._study.overrides_of(feeder_id),
+        ]
+        for line in lines:
+            first = max(self._catalog.day_of(to_micros(line.start)), 0) if line.start else 0
+            stop = max(self._catalog.day_of(to_micros(line.end)) + 1, 0) if line.end else None
+            days[first:stop] += _odd_number(line)
         return days
 
     def _temperature_days(self) -> Ints:

@@ -7,12 +7,13 @@ import pyarrow as pa
 
 from feeder_pipeline.arrays import Floats, Ints
 from feeder_pipeline.methods.detect import Event
+from feeder_pipeline.methods.detect.overrides import override_line
 from feeder_pipeline.methods.fill.base import Fill, round_significant
 from feeder_pipeline.store.series_tables import REASON_BITS
 from feeder_pipeline.study.channels import CHANNELS
 from feeder_pipeline.study.grid import Grid
 from feeder_pipeline.study.reasons import Reason
-from feeder_pipeline.study.series import FlaggedSeries, Readings
+from feeder_pipeline.study.series import FeederSeries, FlaggedSeries, Readings
 
 TIMESTAMP = pa.timestamp("us", "UTC")
 
@@ -84,10 +85,13 @@ def edit_rows(fill: Fill, reasons: Ints, measured: Floats) -> pa.Table:
     series = fill.series
     edited = np.nonzero(reasons)
     reason = reasons[edited]
-    methods = [*dict.fromkeys([*fill.methods, "zero"])]
+    methods = [*dict.fromkeys([*fill.methods, "zero", "scaled"])]
     methods[0] = "unfilled"
     method = np.array([0, *map(methods.index, fill.methods[1:])])[fill.method[edited]]
     method[reason == Reason.NOT_COMMISSIONED] = methods.index("zero")
+    method[(reason == Reason.OVERRIDE) & (method == 0) & ~np.isnan(series.values[edited])] = methods.index(
+        "scaled"
+    )
     bands = {
         name: numbers(edge[edited])
         for name, edge in (("low", fill.low), ("high", fill.high))
@@ -106,8 +110,9 @@ def edit_rows(fill: Fill, reasons: Ints, measured: Floats) -> pa.Table:
     )
 
 
-def event_rows(events: Sequence[Event], grid: Grid) -> pa.Table:
-    kinds, starts, stops, channels, sizes, evidence, others, rejected, needs_review = list(
+def event_rows(events: Sequence[Event], series: FeederSeries) -> pa.Table:
+    grid = series.grid
+    kinds, starts, stops, channels, sizes, evidence, others, rejected, needs_review, factors, offsets = list(
         zip(*events, strict=True)
     ) or [()] * len(Event._fields)
     return pa.table(
@@ -122,6 +127,9 @@ def event_rows(events: Sequence[Event], grid: Grid) -> pa.Table:
             "channels": pa.array(channels, pa.list_(pa.string())),
             "rejected": pa.array(rejected, pa.bool_()),
             "needs_review": pa.array(needs_review, pa.bool_()),
+            "factor": pa.array(factors, pa.float64()),
+            "offset": pa.array(offsets, pa.float64()),
+            "override_line": pa.array([override_line(event, series) for event in events], pa.string()),
             "rank": np.arange(len(events), dtype=np.int32),
         }
     )

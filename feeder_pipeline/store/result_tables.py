@@ -49,6 +49,11 @@ DETECTED_EVENTS = Table(
         "channels": Column("VARCHAR[]", "All the channels concerned"),
         "rejected": flag("Whether the readings were replaced, or only reported"),
         "needs_review": flag("Whether a planner should look at it"),
+        "factor": number("With offset, what would correct the readings: value * factor + offset"),
+        "offset": number("See factor"),
+        "override_line": text(
+            "The row of overrides.csv that keeps what was replaced, or corrects what was reported"
+        ),
         "rank": Column("INTEGER", "Where events overlap, the lowest rank gives the reason"),
     },
 )

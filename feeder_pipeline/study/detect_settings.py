@@ -1,6 +1,7 @@
 """The settings of the detectors."""
 
 from datetime import timedelta
+from typing import Literal
 
 from pydantic import Field
 
@@ -9,10 +10,13 @@ from feeder_pipeline.study.durations import Duration
 from feeder_pipeline.study.rule_settings import RuleSettings
 from feeder_pipeline.study.section import Section
 
+PAPER_CHAIN = ("logged_transfers", "physical_limits", "moving_median")
+OFF_BY_DEFAULT = ("moving_median", "rules")
+
 
 class DetectorSettings(Section):
-    enabled: bool = True
-    """Whether this detector runs."""
+    enabled: bool | None = None
+    """Whether it runs. By default, as `preset` says."""
 
 
 class MedianTest(Section):
@@ -34,8 +38,72 @@ class MovingMedianSettings(DetectorSettings):
         return getattr(self, quantity.value, self.power)
 
 
+class RatioChangeSettings(DetectorSettings):
+    min_factor: float = Field(default=3.0, ge=2)
+    """The least factor, up or down, that is put down to a ratio or a unit."""
+
+
+class DropoutSettings(DetectorSettings):
+    below: float = Field(default=0.05, gt=0, lt=0.5)
+    """The share of the usual level under which a reading counts as nothing."""
+
+
+class FrozenSettings(DetectorSettings):
+    longer_than: Duration = timedelta(minutes=30)
+    """How long all channels must stand still at least."""
+    one_channel_longer_than: Duration = timedelta(hours=24)
+    """How long one channel must stand still while others move."""
+
+
+class CopiedDaySettings(DetectorSettings):
+    longer_than: Duration = timedelta(hours=18)
+    """How long the readings must equal earlier ones."""
+
+
+class SpikeSettings(DetectorSettings):
+    deviations: float = Field(default=2.8, gt=0)
+    """How many times the usual scatter at that time of day and year a spike must exceed."""
+    min_load_share: float = Field(default=0.12, ge=0)
+    """The smallest spike of current or power, as a share of the load at the time."""
+    min_voltage_share: float = Field(default=0.025, ge=0)
+    """The same for voltage."""
+    min_power_factor: float = Field(default=0.1, ge=0)
+    """The smallest spike of power factor."""
+
+
+class TransferSettings(DetectorSettings):
+    min_share: float = Field(default=0.15, gt=0)
+    """The smallest transfer, as a share of the feeder's load; half that if the other feeder is found."""
+    min_evidence: float = Field(default=30.0, gt=0)
+    """The log-likelihood ratio that the two edges need together. Higher finds fewer."""
+    longest: Duration = timedelta(days=30)
+    """Anything longer is reported as level shifts instead of being replaced."""
+
+
+class LevelShiftSettings(DetectorSettings):
+    min_share: float = Field(default=0.05, gt=0)
+    """The smallest shift that is reported, as a share of the load."""
+    min_evidence: float = Field(default=11.0, gt=0)
+    """The log-likelihood ratio that a shift needs. Higher finds fewer."""
+
+
 class DetectSettings(Section):
+    preset: Literal["default", "paper"] = "default"
+    """Which detectors run: "paper" is the three of Bacalhau and Fardin, and no others."""
+    ratio_changes: RatioChangeSettings = RatioChangeSettings()
+    wiring: DetectorSettings = DetectorSettings()
     logged_transfers: DetectorSettings = DetectorSettings()
+    dropouts: DropoutSettings = DropoutSettings()
     physical_limits: DetectorSettings = DetectorSettings()
+    frozen: FrozenSettings = FrozenSettings()
+    copied_days: CopiedDaySettings = CopiedDaySettings()
     moving_median: MovingMedianSettings = MovingMedianSettings()
+    spikes: SpikeSettings = SpikeSettings()
+    unlogged_transfers: TransferSettings = TransferSettings()
+    level_shifts: LevelShiftSettings = LevelShiftSettings()
     rules: RuleSettings = RuleSettings()
+
+    def runs(self, detector: str) -> bool:
+        if (enabled := getattr(self, detector).enabled) is not None:
+            return bool(enabled)
+        return detector in PAPER_CHAIN if self.preset == "paper" else detector not in OFF_BY_DEFAULT

@@ -33,4 +33,12 @@ def format_duration(duration: timedelta) -> str:
     return f"{seconds:g}s"
 
 
+def describe_duration(duration: timedelta) -> str:
+    """Rounded, for a sentence: "40 min", "6.5 h", "12 days"."""
+    hours = duration / timedelta(hours=1)
+    if hours < 1:
+        return f"{hours * 60:.3g} min"
+    return f"{round(hours, 1):g} h" if hours < 48 else f"{round(hours / 24, 1):g} days"
+
+
 Duration = Annotated[timedelta, BeforeValidator(parse_duration)]

@@ -67,6 +67,8 @@ class FillSettings(Section):
 class CheckSettings(Section):
     max_estimated_share: float = Field(default=0.5, ge=0, le=1)
     """Warn when more of a feeder's month than this is estimated."""
+    max_rejected_share: float = Field(default=0.25, ge=0, le=1)
+    """Warn when the detectors reject more of a feeder's readings in a month than this."""
     max_expected_error: float = Field(default=0.15, ge=0)
     """Warn when the backtest puts the mean error of a feeder's load estimates above this share of its mean."""
     max_current_unbalance: float = Field(default=0.3, ge=0)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from feeder_pipeline.arrays import Floats
 from feeder_pipeline.study.grid import MICROSECOND, Grid
+from feeder_pipeline.study.overrides import Override
 from feeder_pipeline.study.settings import Settings
 from feeder_pipeline.study.topology import Feeder, Transfer
 
@@ -26,6 +27,7 @@ class Study:
     """Columns `timestamp` (UTC, ascending), `temperature_c`, and `substation` (missing means everywhere)."""
     remarks: tuple[str, ...] = ()
     """What was odd in the side tables without being an error, such as a column that is not used."""
+    overrides: tuple[Override, ...] = ()
 
     @property
     def relays(self) -> Path:
@@ -36,6 +38,9 @@ class Study:
 
     def transfers_of(self, feeder_id: str) -> tuple[Transfer, ...]:
         return tuple(transfer for transfer in self.transfers if transfer.involves(feeder_id))
+
+    def overrides_of(self, feeder_id: str) -> tuple[Override, ...]:
+        return tuple(override for override in self.overrides if override.feeder_id == feeder_id)
 
     def temperature_on(self, grid: Grid, substation: str | None) -> Floats | None:
         """The substation's own temperature, or else the one for everywhere; NaN far from any reading."""
@@ -60,4 +65,5 @@ class Study:
             "study.toml": set(self.settings.feeders),
             "feeders.csv": set(self.feeders),
             "transfers.csv": sides,
+            "overrides.csv": {override.feeder_id for override in self.overrides},
         }

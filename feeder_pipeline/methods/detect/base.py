@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from feeder_pipeline.arrays import Floats, Mask, find_runs
+from feeder_pipeline.methods.reference.signals import Signals
 from feeder_pipeline.study.detect_settings import DetectSettings
+from feeder_pipeline.study.overrides import Override
 from feeder_pipeline.study.reasons import Reason
 from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
 from feeder_pipeline.study.topology import Transfer
@@ -27,6 +29,9 @@ class Event(NamedTuple):
     """False for what is only reported."""
     needs_review: bool = False
     """Whether a planner should look at it."""
+    factor: float | None = None
+    """With `offset`, what would correct the readings: value * factor + offset."""
+    offset: float | None = None
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,21 @@ class DetectContext:
 
     settings: DetectSettings = field(default_factory=DetectSettings)
     transfers: Sequence[Transfer] = ()
+    overrides: Sequence[Override] = ()
+    fleet: Sequence[Signals] = ()
+    """The other feeders, after `screen`."""
+    temperature_c: Floats | None = None
+    found: Sequence[Event] = ()
+    """What the detectors before this one found."""
+
+    def corrected(self, series: FeederSeries, row: int) -> Floats:
+        """A row of evidence as it would be without the wrong ratios and polarities found so far."""
+        values = series.evidence[row]
+        for event in self.found:
+            if event.kind is Reason.METER_ERROR and event.factor and series.channels[row] in event.channels:
+                values = values.copy()
+                values[event.start : event.stop] *= event.factor
+        return values
 
 
 Detector = Callable[[FeederSeries, DetectContext], list[Event]]
@@ -59,9 +79,11 @@ def events_from_mask(
 def apply_events(flagged: FlaggedSeries, events: Iterable[Event]) -> FlaggedSeries:
     """Turn rejected readings into gaps. Each keeps the reason of the first event that covers it."""
     series = flagged.series
+    if not (events := [event for event in events if event.rejected]):
+        return flagged
     rows = {channel: row for row, channel in enumerate(series.channels)}
     verdicts = np.zeros(series.values.shape, np.uint8)
-    for event in reversed([event for event in events if event.rejected]):
+    for event in reversed(events):
         for channel in event.channels:
             verdicts[rows[channel], event.start : event.stop] = event.kind
     rejected = (verdicts != 0) & (flagged.reasons == np.uint8(Reason.ACCEPTED))

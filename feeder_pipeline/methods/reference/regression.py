@@ -6,7 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from feeder_pipeline.arrays import Floats, Ints, Mask
+from feeder_pipeline.methods.reference.donors import complete
 from feeder_pipeline.methods.reference.profile import day_profile, smooth, smooth_known
+from feeder_pipeline.methods.reference.signals import coarse_grid, coarsen
 from feeder_pipeline.study.grid import SATURDAY, SUNDAY, Grid
 
 RIDGE = 0.01
@@ -29,8 +31,18 @@ def with_shapes(drivers: Floats, grid: Grid, *, leading: int = 4) -> Floats:
     )
 
 
+def weather_drivers(temperature_c: Floats | None, grid: Grid) -> Floats:
+    """On the coarse grid; none without a temperature."""
+    coarse = coarse_grid(grid)
+    if temperature_c is None or np.isnan(temperature_c).all():
+        return np.empty((0, coarse.size), np.float32)
+    degrees = complete(coarsen(temperature_c[None].astype(np.float32) / 10, grid), coarse)
+    daily = smooth(degrees, coarse.slots_per_day)
+    return np.concatenate([with_shapes(degrees, coarse), daily, (daily - daily.mean()) ** 2])
+
+
 def expected_values(
-    targets: Floats, drivers: Floats, known: Mask, grid: Grid, *, local: bool = True
+    targets: Floats, drivers: Floats, known: Mask, grid: Grid, *, local: bool = True, ridge: float = RIDGE
 ) -> Floats:
     """Each target's profile, plus a robust ridge regression on the drivers, fitted where `known`.
 
@@ -47,7 +59,7 @@ def expected_values(
         departures, known, grid.slots_per_day * SLOW_HOURS / 24
     )
     fitted[:, ~known] = 0
-    ridge = RIDGE + len(drivers) * grid.slots_per_day / 48 / max(known.sum(), 1)
+    ridge += len(drivers) * grid.slots_per_day / 48 / max(known.sum(), 1)
     fit = _Fit.robust(fitted[count:], fitted[:count], known, ridge)
     result = usual[:count] + fit.coefficients.T @ departures[count:]
     if local:

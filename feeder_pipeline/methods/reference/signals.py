@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from feeder_pipeline.arrays import Floats, divide, mean_of_known
+from feeder_pipeline.arrays import Floats, Ints, divide, mean_of_known
 from feeder_pipeline.methods.reference.profile import day_profile
 from feeder_pipeline.study.channels import LOAD_QUANTITIES, Quantity
 from feeder_pipeline.study.grid import DAY, Grid
@@ -105,23 +105,42 @@ class Signals:
     load_level: float = np.nan
     """The mean magnitude of the load, in the unit of `load_quantity`."""
     load_quantity: Quantity | None = None
+    logarithmic: bool = True
 
     @classmethod
     def of(cls, series: FeederSeries) -> Signals:
         by_kind: dict[str, Floats] = {}
-        level, load_quantity = np.nan, None
+        level, load_quantity, logarithmic = np.nan, None, True
         for quantity in series.quantities:
             values = coarsen(series.evidence[series.rows(quantity)], series.grid)
             if kind_of(quantity) not in by_kind and not np.isnan(values).all():
                 scale = Scale.of(values, quantity)
                 by_kind[kind_of(quantity)] = phase_mean(scale.forward(values))
                 if kind_of(quantity) == LOAD:
-                    level, load_quantity = float(scale.level.mean()), quantity
-        return cls(series.feeder, coarse_grid(series.grid), by_kind, level, load_quantity)
+                    level, load_quantity, logarithmic = float(scale.level.mean()), quantity, scale.logarithmic
+        return cls(series.feeder, coarse_grid(series.grid), by_kind, level, load_quantity, logarithmic)
 
     @cached_property
     def signatures(self) -> dict[str, Floats]:
         return {kind: signature(values, self.grid) for kind, values in self.by_kind.items()}
+
+    @cached_property
+    def load_departures(self) -> Floats:
+        """From the usual day."""
+        return self.by_kind[LOAD] - day_profile(self.by_kind[LOAD][None], self.grid)[0]
+
+    def load_steps(self, at: Ints) -> tuple[Floats, Floats]:
+        """How the load stepped at these coarse samples: in multiples of its usual step, and in its own unit."""
+        load, departures = self.by_kind[LOAD], self.load_departures
+        before, after = np.maximum(at - 1, 0), np.minimum(at + 1, len(load) - 1)
+        steps = departures[after] - departures[before]
+        slopes = np.exp(load[after] - steps / 2) if self.logarithmic else 1
+        return steps / self._usual_load_step, steps * slopes * self.load_level
+
+    @cached_property
+    def _usual_load_step(self) -> float:
+        steps = np.abs(self.load_departures[2:] - self.load_departures[:-2])
+        return float(np.nan_to_num(mean_of_known(steps))) + 1e-3
 
 
 def phase_mean(scaled: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """Checking what is stored, as opposed to what the stages meant to store."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -8,9 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from feeder_pipeline.arrays import Floats
+from feeder_pipeline.arrays import Floats, Mask
 from feeder_pipeline.methods import constraints
 from feeder_pipeline.methods.constraints import StoredMonth, Verdict
+from feeder_pipeline.methods.detect.overrides import kept_readings
 from feeder_pipeline.pipeline.stage import Output, Stage, Task
 from feeder_pipeline.pipeline.stages.clean import CleanSeries, PowerSeries
 from feeder_pipeline.store import codec
@@ -18,9 +19,12 @@ from feeder_pipeline.store.result_tables import CLEAN_SERIES_CHECKS, POWER_SERIE
 from feeder_pipeline.store.series_tables import EDITS
 from feeder_pipeline.store.table import Table
 from feeder_pipeline.study.method_settings import MethodSettings
+from feeder_pipeline.study.overrides import Override
+from feeder_pipeline.study.reasons import Reason
 from feeder_pipeline.study.series import FeederSeries
 
 Bounds = dict[str, tuple[int, int]]
+DETECTED = [reason for reason in Reason if Reason.TRANSFER <= reason < Reason.OVERRIDE]
 
 
 class Audit(Stage[None]):
@@ -48,7 +52,8 @@ class CleanSeriesAudit(Audit):
             synced.decode(feeder_id, [rows]).series,
             synced.load(feeder_id).series.values,
             rows["timestamp"],
-            self.stored_rows(feeder_id, ["timestamp", "channel"], EDITS),
+            self.stored_rows(feeder_id, ["timestamp", "channel", "reason"], EDITS),
+            self.workspace.study.overrides_of(feeder_id),
             self.workspace.catalog.month_bounds,
             self.workspace.settings_of(feeder_id),
         )
@@ -59,23 +64,36 @@ def _audit_series(
     synced: Floats,
     stamps: pa.ChunkedArray,
     edits: pa.Table,
+    overrides: Sequence[Override],
     bounds: Bounds,
     settings: MethodSettings,
 ) -> Output[None]:
-    micros, edited = codec.micros_of(stamps), np.zeros(synced.shape, bool)
-    edits = edits.filter(pc.is_in(edits["channel"], pa.array(clean.channels)))
-    taken, at = codec.locate(edits, clean.grid)
-    edited[
-        pc.index_in(edits["channel"], pa.array(clean.channels)).to_numpy()[taken],
-        np.arange(clean.grid.size)[at],
-    ] = True
+    micros, kept = codec.micros_of(stamps), kept_readings(clean, overrides)
+    by_detectors = pc.is_in(edits["reason"], pa.array([reason.label for reason in DETECTED]))
+    edited, rejected = _places(edits, clean), _places(edits.filter(by_detectors), clean)
     checks = [*constraints.PROMISES, *constraints.WARNINGS]
     verdicts = []
     for name, span in clean.grid.months.items():
         during = micros[(micros >= bounds[name][0]) & (micros < bounds[name][1])]
-        month = StoredMonth(clean.cut(span), synced[:, span], edited[:, span], during, settings.checks)
+        month = StoredMonth(
+            clean.cut(span),
+            synced[:, span],
+            edited[:, span],
+            during,
+            settings.checks,
+            rejected[:, span],
+            kept[:, span],
+        )
         verdicts += [(name, check.__name__, check(month)) for check in checks]
     return _results(CLEAN_SERIES_CHECKS, verdicts)
+
+
+def _places(edits: pa.Table, clean: FeederSeries) -> Mask:
+    marked, channels = np.zeros(clean.values.shape, bool), pa.array(clean.channels)
+    edits = edits.filter(pc.is_in(edits["channel"], channels))
+    taken, at = codec.locate(edits, clean.grid)
+    marked[pc.index_in(edits["channel"], channels).to_numpy()[taken], np.arange(clean.grid.size)[at]] = True
+    return marked
 
 
 @dataclass(eq=False)

@@ -11,8 +11,8 @@ from feeder_pipeline.arrays import Floats, Ints, Mask, find_runs, on_all, on_any
 from feeder_pipeline.methods.fill.base import FillContext
 from feeder_pipeline.methods.reference.donors import Donors, complete, find_donors
 from feeder_pipeline.methods.reference.kriging import krige
-from feeder_pipeline.methods.reference.profile import smooth, towards_median, usual_spread
-from feeder_pipeline.methods.reference.regression import expected_values, with_shapes
+from feeder_pipeline.methods.reference.profile import towards_median, usual_spread
+from feeder_pipeline.methods.reference.regression import expected_values, weather_drivers, with_shapes
 from feeder_pipeline.methods.reference.signals import Scale, coarse_grid, coarsen, kind_of, phase_mean, refine
 from feeder_pipeline.study.channels import Quantity
 from feeder_pipeline.study.series import FeederSeries
@@ -67,7 +67,9 @@ class QuantityModel:
         self._scaled = self._scale.forward(self.readings)
         self.signal = phase_mean(coarsen(self._scaled, self.grid))
         self._donors: Donors | None = find_donors(self.signal, kind_of(quantity), self._coarse, context.fleet)
-        self._weather = self._weather_drivers(context.temperature_c)
+        self._weather = weather_drivers(
+            None if quantity is Quantity.VOLTAGE else context.temperature_c, self.grid
+        )
 
     @property
     def donor_ids(self) -> tuple[str, ...]:
@@ -126,13 +128,6 @@ class QuantityModel:
         """Voltage follows the whole bus, so it says little of one feeder's load, and that little of it."""
         related = [other for other in others if Quantity.VOLTAGE not in (other.quantity, self.quantity)]
         return sorted(related, key=lambda other: other.quantity is Quantity.POWER_FACTOR)
-
-    def _weather_drivers(self, temperature_c: Floats | None) -> Floats:
-        if temperature_c is None or np.isnan(temperature_c).all() or self.quantity is Quantity.VOLTAGE:
-            return np.empty((0, self._coarse.size), np.float32)
-        degrees = complete(coarsen(temperature_c[None].astype(np.float32) / 10, self.grid), self._coarse)
-        daily = smooth(degrees, self._coarse.slots_per_day)
-        return np.concatenate([with_shapes(degrees, self._coarse), daily, (daily - daily.mean()) ** 2])
 
     def _fit(self, targets: Floats, drivers: Floats, *, local: bool = True) -> _Fitted:
         """Regress on the coarse grid, and krige what remains on the fine one."""

@@ -1,0 +1,68 @@
+"""Days that someone has already filled, with copies of earlier ones."""
+
+from collections import Counter
+from datetime import timedelta
+
+import numpy as np
+
+from feeder_pipeline.arrays import Floats, find_runs, on_all, on_any
+from feeder_pipeline.methods.detect.base import DetectContext, Event
+from feeder_pipeline.study.channels import LOAD_QUANTITIES
+from feeder_pipeline.study.durations import describe_duration
+from feeder_pipeline.study.grid import Grid
+from feeder_pipeline.study.reasons import Reason
+from feeder_pipeline.study.series import FeederSeries
+
+# A day with fewer distinct values, as from a coarse meter or a load on a timer, can recur by chance.
+MIN_DISTINCT = 8
+MAX_LAGS = 20
+# A series that repeats itself more often than this is a standard profile, or comes from a coarse meter.
+MAX_USUAL_AGREEMENT, MAX_CHANCE = 0.5, 1e-9
+
+
+def find_copied_days(series: FeederSeries, context: DetectContext) -> list[Event]:
+    """Reject stretches whose load equals that of whole days before, to the last digit. The original stays."""
+    grid, values = series.grid, series.evidence
+    if not (load := series.rows(*LOAD_QUANTITIES)):
+        return []
+    shortest = max(grid.samples(context.settings.copied_days.longer_than), MIN_DISTINCT)
+    events, copied = [], np.zeros(grid.size, bool)
+    for lag in _likely_lags(values[load[0]], grid):
+        later, earlier = values[:, lag:], values[:, :-lag]
+        same = later == earlier
+        agrees = same | np.isnan(later) | np.isnan(earlier)
+        usual = np.count_nonzero(on_all(same[load])) / max(np.count_nonzero(~np.isnan(later[load[0]])), 1)
+        if usual > MAX_USUAL_AGREEMENT:
+            continue
+        starts, stops = find_runs(on_all(agrees[load]) & ~copied[lag:])
+        for start, stop in np.transpose([starts, stops])[stops - starts >= shortest].tolist():
+            at = start + np.flatnonzero(on_any(same[load, start:stop]))
+            if (
+                len(at) < shortest
+                or usual ** len(at) > MAX_CHANCE
+                or len(np.unique(later[load][:, at], axis=1).T) < MIN_DISTINCT
+            ):
+                continue
+            first, last = int(at[0]), int(at[-1]) + 1
+            rows = np.flatnonzero(agrees[:, first:last].all(axis=1))
+            copied[first + lag : last + lag] = True
+            hours = (last - first) * grid.step / timedelta(hours=1)
+            evidence = (
+                f"an exact copy of the readings {describe_duration(lag * grid.step)} before: earlier filling"
+            )
+            channels = tuple(series.channels[row] for row in rows)
+            events.append(Event(Reason.FROZEN, first + lag, last + lag, channels, hours, evidence))
+    return events
+
+
+def _likely_lags(values: Floats, grid: Grid) -> list[int]:
+    """A day, a week, and the distances between days that are the same throughout."""
+    firsts = np.searchsorted(grid.day, np.arange(grid.day_count))
+    seen: dict[bytes, int] = {}
+    lags: Counter[int] = Counter()
+    for first, day in zip(firsts.tolist(), grid.to_days(values), strict=True):
+        if np.count_nonzero(np.abs(np.diff(day)) > 0) >= MIN_DISTINCT:
+            lags[first - seen.get(day.tobytes(), first)] += 1
+            seen[day.tobytes()] = first
+    usual = {grid.slots_per_day, 7 * grid.slots_per_day}
+    return sorted(lag for lag in usual | dict(lags.most_common(MAX_LAGS)).keys() if 0 < lag < grid.size)

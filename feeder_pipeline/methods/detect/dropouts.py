@@ -1,0 +1,84 @@
+"""Readings that fall to zero, or to the noise of the converter."""
+
+from datetime import timedelta
+
+import numpy as np
+
+from feeder_pipeline.arrays import Floats, Mask, find_runs, mark_runs, on_all, on_any
+from feeder_pipeline.methods.detect.base import DetectContext, Event
+from feeder_pipeline.study.channels import Quantity
+from feeder_pipeline.study.durations import describe_duration
+from feeder_pipeline.study.grid import Grid
+from feeder_pipeline.study.reasons import Reason
+from feeder_pipeline.study.series import FeederSeries
+
+# Reactive power rests near zero whenever it is well compensated.
+WATCHED = (Quantity.VOLTAGE, Quantity.CURRENT, Quantity.ACTIVE_POWER, Quantity.APPARENT_POWER)
+# The reading beside a dropout is at least this many times the threshold. Export passes zero gradually.
+MIN_FALL = 3
+# A load that is switched off on more than this share of days is idle then, not lost.
+IDLE_DAY_SHARE, MIN_IDLE_COUNT = 0.1, 5
+# Nothing for this long at an end of the study may mean that the feeder was not in service.
+OUT_OF_SERVICE = timedelta(days=14)
+PARTIAL_READING = 0.7
+
+
+def find_dropouts(series: FeederSeries, context: DetectContext) -> list[Event]:
+    """Reject a sudden fall to nearly nothing. An event's size is its hours.
+
+    The power factor and the reactive power of no load mean nothing, so they go with it.
+    """
+    grid, lost = series.grid, np.zeros(series.values.shape, bool)
+    for row in series.rows(*WATCHED):
+        lost[row] = _lost(context.corrected(series, row), grid, context.settings.dropouts.below)
+    if not lost.any():
+        return []
+    row_of = {channel: row for row, channel in enumerate(series.channels)}
+    for current, factor in zip(Quantity.CURRENT.channels, Quantity.POWER_FACTOR.channels, strict=True):
+        if current in row_of and factor in row_of:
+            lost[row_of[factor]] = lost[row_of[current]]
+    if load := series.rows(*WATCHED[1:]):
+        lost[series.rows(Quantity.REACTIVE_POWER, Quantity.POWER_FACTOR)] |= on_all(lost[load])
+    channels_by_run: dict[tuple[int, int], list[str]] = {}
+    for channel, mask in zip(series.channels, lost, strict=True):
+        for start, stop in np.transpose(find_runs(mask)).tolist():
+            channels_by_run.setdefault((start, stop), []).append(channel)
+    first, last = np.flatnonzero(on_any(~np.isnan(series.evidence)))[[0, -1]]
+    return [
+        _event(tuple(channels), grid, start, stop, at_an_end=start <= first or stop > last)
+        for (start, stop), channels in sorted(channels_by_run.items())
+    ]
+
+
+def _lost(values: Floats, grid: Grid, below: float) -> Mask:
+    at = np.flatnonzero(~np.isnan(values))
+    sizes = np.abs(values[at])
+    if not len(at):
+        return np.zeros(grid.size, bool)
+    sample = sizes[:: len(sizes) // 5000 + 1]
+    alive = sample[sample > below * np.quantile(sample, 0.9, method="lower")]
+    threshold = below * np.median(alive) if len(alive) else 0.0
+    starts, stops = find_runs(sizes < threshold)
+    if not len(starts):
+        return np.zeros(grid.size, bool)
+    if len(np.unique(grid.day[at[starts]])) > max(IDLE_DAY_SHARE * grid.day_count, MIN_IDLE_COUNT):
+        # Only a rest far longer than the usual ones is a fault.
+        usual = max(3 * np.quantile(stops - starts, 0.95), 4 * grid.slots_per_day)
+        starts, stops = starts[stops - starts > usual], stops[stops - starts > usual]
+    padded = np.pad(sizes, 2)
+    sudden = np.maximum(padded[starts + 1], padded[stops + 2]) > MIN_FALL * threshold
+    starts, stops = starts[sudden], stops[sudden]
+    # An average over the interval in which the readings stopped or returned is low too.
+    starts = starts - (padded[starts + 1] < PARTIAL_READING * padded[starts])
+    stops = stops + (padded[stops + 2] < PARTIAL_READING * padded[stops + 3])
+    return mark_runs(at[starts], at[stops - 1] + 1, grid.size)
+
+
+def _event(channels: tuple[str, ...], grid: Grid, start: int, stop: int, *, at_an_end: bool) -> Event:
+    duration = (stop - start) * grid.step
+    event = Event(Reason.DROPOUT, start, stop, channels, duration / timedelta(hours=1))
+    evidence = f"nearly zero for {describe_duration(duration)}"
+    if at_an_end and duration >= OUT_OF_SERVICE:
+        evidence += ", at an end of the readings: kept, since the feeder may have been out of service"
+        return event._replace(evidence=evidence, rejected=False, needs_review=True)
+    return event._replace(evidence=evidence)

@@ -1,0 +1,62 @@
+"""A relay that repeats its last reading."""
+
+from datetime import timedelta
+
+import numpy as np
+
+from feeder_pipeline.arrays import Floats, Ints, find_runs, on_any
+from feeder_pipeline.methods.detect.base import DetectContext, Event
+from feeder_pipeline.study.channels import Quantity
+from feeder_pipeline.study.durations import describe_duration
+from feeder_pipeline.study.grid import Grid
+from feeder_pipeline.study.reasons import Reason
+from feeder_pipeline.study.series import FeederSeries
+
+MIN_REPEATS = 3
+# A standstill counts only if the readings would usually have changed this often meanwhile.
+MIN_MISSED_CHANGES = 8
+# A standstill that comes every so many days is the meter's habit, and a fault lasts several times as long.
+HABIT_DAYS, HABIT_COUNT, BEYOND_HABIT = 10, 4, 3
+
+
+def find_frozen(series: FeederSeries, context: DetectContext) -> list[Event]:
+    """Reject readings that only repeat the previous one, on all channels or for long on one.
+
+    The first reading of a run is real and stays. A gap ends a run. An event's size is its hours.
+    """
+    settings, grid = context.settings.frozen, series.grid
+    values = series.evidence
+    whole = _standstills(values, grid, settings.longer_than)
+    events = [_event(series.channels, grid, *run) for run in whole]
+    for row, channel in enumerate(series.channels):
+        for start, stop in _standstills(values[[row]], grid, settings.one_channel_longer_than):
+            at_unity = channel in Quantity.POWER_FACTOR.channels and abs(values[row, start]) == 1
+            if not at_unity and not any(min(stop, b) - max(start, a) > (stop - start) / 2 for a, b in whole):
+                events.append(_event((channel,), grid, start, stop))
+    return events
+
+
+def _standstills(values: Floats, grid: Grid, longer_than: timedelta) -> list[tuple[int, int]]:
+    """Standing at zero is a dropout or an idle load, and is left to that detector."""
+    same, known = values[:, 1:] == values[:, :-1], ~np.isnan(values)
+    changes = (~same & known[:, 1:] & known[:, :-1]).sum(axis=0, dtype=np.int8)
+    starts, stops = find_runs((changes == 0) & on_any(same & (values[:, 1:] != 0)))
+    lengths = stops - starts
+    others = np.maximum(np.count_nonzero(on_any(known)) - lengths, 1)
+    frozen = (
+        (lengths >= max(grid.samples(longer_than), MIN_REPEATS, BEYOND_HABIT * _habit(lengths, grid)))
+        & (lengths * changes.sum() >= MIN_MISSED_CHANGES * others)
+        & (changes.sum() >= 2 * MIN_MISSED_CHANGES)
+    )
+    return list(zip((starts[frozen] + 1).tolist(), (stops[frozen] + 1).tolist(), strict=True))
+
+
+def _habit(lengths: Ints, grid: Grid) -> int:
+    rank = max(grid.day_count // HABIT_DAYS, HABIT_COUNT)
+    return int(np.partition(lengths, -rank)[-rank]) if len(lengths) >= rank else 0
+
+
+def _event(channels: tuple[str, ...], grid: Grid, start: int, stop: int) -> Event:
+    duration = (stop - start) * grid.step
+    evidence = f"the same reading for {describe_duration(duration)}"
+    return Event(Reason.FROZEN, start, stop, channels, duration / timedelta(hours=1), evidence)

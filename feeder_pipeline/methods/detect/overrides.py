@@ -1,0 +1,134 @@
+"""Applying overrides.csv, which wins over every detector."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import timedelta
+
+import numpy as np
+
+from feeder_pipeline.arrays import Mask, find_runs
+from feeder_pipeline.methods.detect.base import Event, apply_events
+from feeder_pipeline.study.channels import Quantity
+from feeder_pipeline.study.overrides import Action, Override
+from feeder_pipeline.study.reasons import Reason
+from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
+
+# An event that starts or stops this near to an end of a scaled span is the scaling's own doing.
+SAME_EDGE = timedelta(hours=1)
+
+
+def override_events(series: FeederSeries, overrides: Sequence[Override]) -> list[Event]:
+    """An event for each override that touches the series. A `keep` also wins over a `reject`."""
+    events = []
+    for override in overrides:
+        start, stop = _span(override, series)
+        if (channels := tuple(c for c in series.channels if c in override.channels)) and start < stop:
+            evidence = f"overrides.csv: {override.action}" + (f" ({override.note})" if override.note else "")
+            event = Event(
+                Reason.OVERRIDE, start, stop, channels, None, evidence, None, override.action is Action.REJECT
+            )
+            if override.action is Action.SCALE:
+                event = event._replace(size=override.factor, factor=override.factor, offset=override.offset)
+            events.append(event)
+    rejections = kept_out([event for event in events if event.rejected], series, overrides)
+    return rejections + [event for event in events if not event.rejected]
+
+
+def scalings(events: Iterable[Event]) -> list[Event]:
+    return [event for event in events if event.kind is Reason.OVERRIDE and event.factor is not None]
+
+
+def apply_all(synced: FlaggedSeries, events: Sequence[Event]) -> FlaggedSeries:
+    """The series scaled as the planner said, and without its rejected readings."""
+    masked = apply_events(FlaggedSeries(rescale(synced.series, events), synced.reasons), events)
+    if not scalings(events):
+        return masked
+    scaled = (masked.series.values != synced.series.values) & ~masked.series.gaps
+    return FlaggedSeries(masked.series, np.where(scaled, np.uint8(Reason.OVERRIDE), masked.reasons))
+
+
+def rescale(series: FeederSeries, events: Iterable[Event]) -> FeederSeries:
+    """The series with the planner's factors and offsets applied, in the order of their lines."""
+    if not (events := scalings(events)):
+        return series
+    values = series.values.copy()
+    for event in events:
+        for channel in event.channels:
+            span = values[series.channels.index(channel), event.start : event.stop]
+            span[:] = np.round(span * (event.factor or 0) + (event.offset or 0), 9)
+            if channel in Quantity.POWER_FACTOR.channels:
+                span[:] = np.clip(span, -1, 1)
+    return series.with_values(values)
+
+
+def kept_readings(series: FeederSeries, overrides: Sequence[Override]) -> Mask:
+    """Channels by samples: where the planner vouches for the readings."""
+    kept = np.zeros(series.values.shape, bool)
+    for override in overrides:
+        if override.action is Action.KEEP:
+            kept[np.isin(series.channels, override.channels), slice(*_span(override, series))] = True
+    return kept
+
+
+def kept_out(events: list[Event], series: FeederSeries, overrides: Sequence[Override]) -> list[Event]:
+    """The events without what the planner has settled."""
+    if not overrides or not events:
+        return events
+    kept, near = kept_readings(series, overrides), series.grid.samples(SAME_EDGE)
+    scaled = [(each.channels, _span(each, series)) for each in overrides if each.action is Action.SCALE]
+
+    def is_from_scaling(event: Event) -> bool:
+        for channels, (start, stop) in (
+            scaled if event.kind not in (Reason.OVERRIDE, Reason.PHYSICAL_LIMIT) else ()
+        ):
+            edges = [edge for edge in (start, stop) if 0 < edge < series.grid.size]
+            if set(channels) & set(event.channels) and any(
+                abs(own - edge) <= near for edge in edges for own in event[1:3]
+            ):
+                return True
+        return False
+
+    return [
+        part
+        for event in events
+        if not is_from_scaling(event)
+        for part in _parts_not_kept(event, series, kept)
+    ]
+
+
+def _parts_not_kept(event: Event, series: FeederSeries, kept: Mask) -> Iterator[Event]:
+    rows = kept[[series.channels.index(channel) for channel in event.channels], event.start : event.stop]
+    if not event.rejected:
+        # Keeping the moment at which a finding begins says that the planner has seen it.
+        yield from [] if rows[:, 0].all() else [event]
+        return
+    channels_by_run: dict[tuple[int, int], list[str]] = {}
+    for channel, row in zip(event.channels, rows, strict=True):
+        for start, stop in np.transpose(find_runs(~row)).tolist():
+            channels_by_run.setdefault((event.start + start, event.start + stop), []).append(channel)
+    for (start, stop), channels in channels_by_run.items():
+        yield event._replace(start=start, stop=stop, channels=tuple(channels))
+
+
+def override_line(event: Event, series: FeederSeries) -> str | None:
+    """The row of overrides.csv that overrules a rejection, or acts on what was only reported."""
+    if event.kind is Reason.OVERRIDE:
+        return None
+    grid, reported = series.grid, Action.SCALE if event.factor else Action.REJECT
+    lasts = not event.rejected and event.stop == grid.size
+    override = Override(
+        series.feeder.feeder_id,
+        event.channels,
+        grid.time_at(event.start),
+        None if lasts else grid.time_at(event.stop),
+        Action.KEEP if event.rejected else reported,
+        event.factor or 1.0,
+        event.offset or 0.0,
+        event.kind.label,
+    )
+    return override.as_line(grid.timezone, series.channels)
+
+
+def _span(override: Override, series: FeederSeries) -> tuple[int, int]:
+    grid = series.grid
+    start = max(grid.position(override.start) if override.start else 0, series.in_service_from)
+    return start, grid.position(override.end) if override.end else grid.size

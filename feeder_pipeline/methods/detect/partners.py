@@ -1,0 +1,56 @@
+"""What the other feeders did when one feeder's load stepped."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from feeder_pipeline.arrays import Floats, Ints, divide
+from feeder_pipeline.methods.detect.residuals import LoadResiduals
+from feeder_pipeline.methods.reference.signals import LOAD, Signals, coarse_grid
+from feeder_pipeline.methods.reference.steps import change_during
+
+# A partner's opposite step is this many times its usual one, and within this factor of the load that moved.
+MIN_SURPRISE, MAX_MISMATCH = 4.0, 3.0
+MAX_WITNESSES = 40
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    residuals: LoadResiduals
+    fleet: Sequence[Signals]
+
+    @classmethod
+    def of(cls, residuals: LoadResiduals, fleet: Sequence[Signals]) -> "Neighbours":
+        return cls(residuals, [each for each in fleet if LOAD in each.by_kind])
+
+    @property
+    def _factor(self) -> int:
+        return coarse_grid(self.residuals.grid).step // self.residuals.grid.step
+
+    def partners(self, edges: Ints, moved: Floats, *, surprise: float = MIN_SURPRISE) -> list[str | None]:
+        """For each row of edges, the feeder that stepped the other way at all of them, by about as much."""
+        best, names = np.zeros(len(edges)), np.full(len(edges), None)
+        for other in self.fleet if len(edges) else ():
+            surprises, steps = other.load_steps(edges // self._factor)
+            least = np.nan_to_num(-surprises * np.sign(moved)).min(axis=1)
+            if (least >= surprise).any():
+                mismatch = np.abs(np.log(np.abs(divide(steps, moved, 1)) + 1e-9)).mean(axis=1)
+                mismatch *= other.load_quantity is self.residuals.quantity
+                merit = (
+                    least * np.exp(-2 * mismatch) * (least >= surprise) * (mismatch < np.log(MAX_MISMATCH))
+                )
+                names[merit > best], best = other.feeder.feeder_id, np.fmax(best, merit)
+        return list(names)
+
+    def common_change(self, start: int, stop: int, besides: str | None = None) -> float | None:
+        """The typical other feeder's departure in a span, against the day on each side. None without witnesses."""
+        start, stop = start // self._factor, -(-stop // self._factor)
+        day = coarse_grid(self.residuals.grid).slots_per_day
+        witnesses = [
+            each
+            for each in self.fleet[:: len(self.fleet) // MAX_WITNESSES + 1]
+            if each.feeder.feeder_id != besides
+        ]
+        changes = np.array([change_during(each.load_departures, start, stop, day) for each in witnesses])
+        return None if np.isnan(changes).all() else float(np.nanmedian(changes))

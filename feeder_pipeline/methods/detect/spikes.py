@@ -1,0 +1,157 @@
+"""Single readings that neither their neighbours in time, nor the other phases, nor other feeders share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from feeder_pipeline.arrays import Floats, Ints, Mask, mean_of_known, on_any
+from feeder_pipeline.methods.detect.base import DetectContext, Event, events_from_mask
+from feeder_pipeline.methods.noise import MAD_TO_SIGMA, resolution
+from feeder_pipeline.methods.reference.profile import day_profile, usual_spread
+from feeder_pipeline.methods.reference.signals import Signals, coarse_grid, coarsen, kind_of, refine
+from feeder_pipeline.study.channels import Quantity
+from feeder_pipeline.study.detect_settings import SpikeSettings
+from feeder_pipeline.study.grid import Grid
+from feeder_pipeline.study.reasons import Reason
+from feeder_pipeline.study.series import FeederSeries
+
+MIN_READINGS, MIN_DAYS_FOR_SHAPE = 5, 14
+# The mean size of a normal error is 0.8 standard deviations.
+MEAN_TO_SIGMA = 1.25
+# Near zero load, a share of the load means nothing, so this share of its mean stands in.
+LEAST_LOAD = 0.6
+# Near no load, as when solar output matches it, the power factor really swings.
+STEADY_POWER_FACTOR, LIGHT_LOAD = 0.7, 0.5
+# As shares of the smallest spike, and of the spike's own size.
+CLEAR_OF_MEDIAN, MIN_PROMINENCE, MIN_FROM_EACH_SIDE = 0.7, 0.15, 0.5
+# A load that scatters more than this has large consumers, whose real jumps are far from normally distributed.
+ERRATIC, MAX_ERRATIC_ALLOWANCE = 0.05, 4
+NEARBY, BEYOND_FLICKER = np.r_[-8:0, 1:9], 3.5
+MIN_WITNESSES, SHARED_PART = 2, 0.5
+
+
+def find_spikes(series: FeederSeries, context: DetectContext) -> list[Event]:
+    """Reject departures of one or two readings. An event's size is the departure, in the channel's unit."""
+    events = []
+    for quantity in series.quantities:
+        rows = series.rows(quantity)
+        values = series.evidence[rows].astype(np.float32)
+        if np.count_nonzero(~np.isnan(values)) < MIN_READINGS:
+            continue
+        spikes, departures = _spikes(values, quantity, series.grid, context)
+        if quantity is Quantity.POWER_FACTOR:
+            spikes &= (np.abs(values - departures) > STEADY_POWER_FACTOR) & ~_is_light(series)
+        for row, mask, sizes in zip(rows, spikes, departures, strict=True):
+            evidence = "far from the readings on both sides, and from the usual shape of the day"
+            events += events_from_mask(Reason.SPIKE, series.channels[row], mask, sizes, evidence)
+    return events
+
+
+def _spikes(values: Floats, quantity: Quantity, grid: Grid, context: DetectContext) -> tuple[Mask, Floats]:
+    settings = context.settings.spikes
+    usual = day_profile(values, grid) if grid.day_count >= MIN_DAYS_FOR_SHAPE else np.zeros_like(values)
+    shapeless = values - usual
+    departures = np.array([_from_neighbours(row) for row in shapeless])
+    level = np.nan_to_num(mean_of_known(np.abs(values[:, :: grid.size // 5000 + 1]), axis=1))[:, None]
+    size = np.maximum(np.abs(values - departures), (LEAST_LOAD * level + 1e-9).astype(np.float32))
+    shares, least = departures / size, _least_share(quantity, settings)
+    spikes = np.abs(shares) > least
+    for row in np.flatnonzero(spikes.any(axis=1)):
+        at = np.flatnonzero(spikes[row])
+        spikes[row, at] = _stands_out(
+            values[row], shapeless[row], shares[row], at, departures[row, at], least
+        )
+    if not spikes.any():
+        return spikes, departures
+    beyond = _beyond_scatter(shares, grid, settings.deviations)
+    if len(values) == 3 and (spikes & ~beyond).any():
+        # However erratic the load, its phases move together.
+        own = shares - (shares.sum(axis=0) - shares) / 2
+        beyond |= (own * np.sign(shares) > least) & _beyond_scatter(own, grid, settings.deviations)
+    spikes &= beyond
+    if quantity is not Quantity.VOLTAGE:
+        at = np.flatnonzero(spikes.any(axis=0))
+        spikes[:, at[_shared(at, mean_of_known(shares[:, at]), quantity, grid, context.fleet)]] = False
+    return spikes, departures
+
+
+def _is_light(series: FeederSeries) -> Mask:
+    currents = series.evidence[series.rows(Quantity.CURRENT)[:1]]
+    return on_any(currents < LIGHT_LOAD * mean_of_known(currents, axis=1)[:, None])
+
+
+def _least_share(quantity: Quantity, settings: SpikeSettings) -> float:
+    by_quantity = {
+        Quantity.VOLTAGE: settings.min_voltage_share,
+        Quantity.POWER_FACTOR: settings.min_power_factor,
+    }
+    return by_quantity.get(quantity, settings.min_load_share)
+
+
+def _from_neighbours(values: Floats) -> Floats:
+    """Each value less the median of the two readings on either side. The window steps over gaps."""
+    departures, at = np.full(len(values), np.nan, np.float32), np.flatnonzero(~np.isnan(values))
+    if len(at) >= MIN_READINGS:
+        padded = np.pad(values[at], 2, mode="reflect")
+        a, b, middle, c, d = (padded[k : len(at) + k] for k in range(5))
+        lower, upper = (
+            np.maximum(np.minimum(a, b), np.minimum(c, d)),
+            np.minimum(np.maximum(a, b), np.maximum(c, d)),
+        )
+        departures[at] = middle - (lower + upper) / 2
+    return departures
+
+
+def _stands_out(
+    values: Floats, shapeless: Floats, shares: Floats, at: Ints, departures: Floats, least: float
+) -> Mask:
+    """Which suspects are spikes in the readings themselves.
+
+    The others are the corner of a step, a day without its usual bump, or the echo of a spike beside them.
+    """
+    known = np.flatnonzero(~np.isnan(values))
+    around = np.pad(known, 2, mode="reflect")[np.searchsorted(known, at) + np.arange(5)[:, None]]
+    sizes, rises = np.abs(shares[at]), (values[at] - values[around]) / departures
+    clear = np.median(rises, axis=0) * sizes > CLEAR_OF_MEDIAN * least
+    on_a_ramp = (sizes > 2 * least) & (np.minimum(rises[1], rises[3]) > MIN_PROMINENCE)
+    beyond = (shapeless[at] - shapeless[around]) / departures
+    is_corner = np.minimum(beyond[:2].max(axis=0), beyond[3:].max(axis=0)) < MIN_FROM_EACH_SIDE
+    is_echo = (np.fmax.reduce(np.abs(shares[around]), axis=0) > sizes) & (sizes < 2 * least)
+    nearby = np.abs(shares[np.clip(at + NEARBY[:, None], 0, len(shares) - 1)])
+    # Passing clouds make many jumps in a row, on some days only.
+    is_flicker = sizes < BEYOND_FLICKER * mean_of_known(np.minimum(nearby, sizes))
+    has_company = ((np.abs(around - at) <= MIN_READINGS) & (around != at)).sum(axis=0) >= 2
+    return (
+        (clear | on_a_ramp)
+        & ~is_corner
+        & ~is_echo
+        & ~is_flicker
+        & has_company
+        & (np.abs(departures) > 2 * resolution(values[known[-3000:]]))
+    )
+
+
+def _beyond_scatter(shares: Floats, grid: Grid, deviations: float) -> Mask:
+    sizes = np.abs(shares)
+    sample = sizes[:, :: grid.size // 5000 + 1]
+    if np.isnan(sample).all():
+        return np.zeros(shares.shape, bool)
+    if grid.day_count < MIN_DAYS_FOR_SHAPE:
+        scatter = MAD_TO_SIGMA * np.nanmedian(sample)
+    else:
+        capped = np.minimum(sizes, 2 * np.nanquantile(sample, 0.95).astype(np.float32))
+        scatter = MEAN_TO_SIGMA * refine(usual_spread(coarsen(capped, grid), coarse_grid(grid)), grid)
+    return sizes > deviations * scatter * np.clip(scatter / ERRATIC, 1, MAX_ERRATIC_ALLOWANCE)
+
+
+def _shared(at: Ints, shares: Floats, quantity: Quantity, grid: Grid, fleet: Sequence[Signals]) -> Mask:
+    """Which rises most other feeders have too. Those are real."""
+    others = [each.by_kind[kind_of(quantity)] for each in fleet if kind_of(quantity) in each.by_kind]
+    if len(others) < MIN_WITNESSES or not len(at):
+        return np.zeros(len(at), bool)
+    factor = coarse_grid(grid).step // grid.step
+    around = np.clip(at // factor + np.array([[-1], [0], [1]]), 0, len(others[0]) - 1)
+    before, during, after = np.moveaxis([signal[around] for signal in others[:: len(others) // 30 + 1]], 1, 0)
+    rises = (during - (before + after) / 2) * factor
+    agreeing = (rises > SHARED_PART * np.log1p(np.abs(shares) / 1.4)).sum(axis=0)
+    return (shares > 0) & (agreeing >= np.maximum(MIN_WITNESSES, (~np.isnan(rises)).sum(axis=0) / 2))

@@ -1,0 +1,210 @@
+"""Load that was moved to or from another feeder for a while, without a line in transfers.csv.
+
+A switch changes the load from one reading to the next, and back again later. Weather does neither, and it
+reaches the other feeders too.
+"""
+
+from dataclasses import dataclass, replace
+from datetime import timedelta
+
+import numpy as np
+
+from feeder_pipeline.arrays import Floats, Ints
+from feeder_pipeline.methods.detect.base import DetectContext, Event
+from feeder_pipeline.methods.detect.partners import Neighbours
+from feeder_pipeline.methods.detect.residuals import LoadResiduals
+from feeder_pipeline.methods.reference.profile import smooth_known
+from feeder_pipeline.methods.reference.steps import Contrast, change_during, strongest, weigh
+from feeder_pipeline.study.channels import Quantity
+from feeder_pipeline.study.durations import describe_duration
+from feeder_pipeline.study.grid import Grid
+from feeder_pipeline.study.reasons import Reason
+from feeder_pipeline.study.series import FeederSeries
+
+HOUR = timedelta(hours=1)
+SHORTEST, FLANK = timedelta(minutes=45), 24 * HOUR
+MIN_EDGE_EVIDENCE, MAX_EDGES_A_YEAR = 2.5, 300
+# The two edges may differ by this factor, since the moved load has its own daily cycle.
+MAX_EDGE_RATIO = 3.0
+# As shares of the step: what the readings themselves must show, and what must stay between the edges.
+MIN_VISIBLE, MIN_HELD, MAX_COMMON = 0.3, 0.35, 0.4
+# Steps that a feeder makes every so many days are its consumers'. A transfer must be clearer than those.
+HABIT_DAYS, MIN_HABIT_COUNT, BEYOND_HABIT = 30, 5, 3.0
+MIN_TIME_HELD = 0.85
+PAIRED_ALLOWANCE = 0.5
+
+
+@dataclass(frozen=True)
+class _Span:
+    start: int
+    stop: int
+    evidence: float
+    step: float
+    """The mean departure from the load on both sides, scaled."""
+
+
+def find_unlogged_transfers(series: FeederSeries, context: DetectContext) -> list[Event]:
+    """Reject everything but voltage between two opposite steps. The size is the load taken, in A or kW."""
+    if (residuals := LoadResiduals.of(series, context)) is None:
+        return []
+    settings, grid, neighbours = (
+        context.settings.unlogged_transfers,
+        series.grid,
+        Neighbours.of(residuals, context.fleet),
+    )
+    edges, steps, evidence = _find_edges(residuals, PAIRED_ALLOWANCE * settings.min_share)
+    needed = settings.min_evidence
+    spans = _find_spans(
+        residuals, edges, steps, evidence, PAIRED_ALLOWANCE * needed, grid.samples(settings.longest)
+    )
+    moved = np.array([_moved(residuals, span) for span in spans]).reshape(-1, 2)
+    bounds = np.array([(span.start, span.stop) for span in spans], int).reshape(-1, 2)
+    channels = tuple(channel for channel in series.channels if channel not in Quantity.VOLTAGE.channels)
+    events = []
+    for span, (load, share), partner in zip(
+        spans, moved, neighbours.partners(bounds, moved[:, :1] * [1, -1]), strict=True
+    ):
+        allowance = PAIRED_ALLOWANCE if partner else 1
+        if (
+            span.evidence < allowance * max(needed, BEYOND_HABIT * _habit(span, spans, grid))
+            or abs(share) < allowance * settings.min_share
+        ):
+            continue
+        common = neighbours.common_change(span.start, span.stop, besides=partner)
+        if common is not None and common / span.step > MAX_COMMON:
+            continue
+        if partner:
+            # The partner is among the drivers, and its own step inflates the residual.
+            load, share = _moved(residuals, replace(span, step=_own_change(residuals, span) - (common or 0)))
+        witnessed = partner is not None or common is not None
+        words = _describe(
+            load, share, residuals.quantity, (span.stop - span.start) * grid.step, partner, witnessed
+        )
+        events.append(
+            Event(
+                Reason.TRANSFER,
+                span.start,
+                span.stop,
+                channels,
+                float(load),
+                words,
+                partner,
+                witnessed,
+                not witnessed,
+            )
+        )
+    return sorted(events, key=lambda event: event.start)
+
+
+def _find_edges(residuals: LoadResiduals, min_share: float) -> tuple[Ints, Floats, Floats]:
+    grid, load = residuals.grid, residuals.load
+    widths = sorted({grid.step, max(HOUR / 2, 2 * grid.step), max(3 * HOUR, 5 * grid.step)})
+    steps, evidence = weigh([Contrast.of(residuals.brief, grid, width) for width in widths])
+    at = np.flatnonzero(evidence >= MIN_EDGE_EVIDENCE)
+    known = np.flatnonzero(~np.isnan(load))
+    before, nearby, after, later = load[
+        known[np.clip(np.searchsorted(known, at) + np.c_[[-1, -2, 0, 1]], 0, len(known) - 1)]
+    ]
+    # On a day without its usual ramp, the residual steps although the readings do not.
+    visible = np.maximum((after - before) / steps[at], (later - nearby) / steps[at]) > MIN_VISIBLE
+    evidence[at[~visible | (np.abs(residuals.share_of(steps[at], before)) < min_share / 2)]] = 0
+    edges = strongest(evidence, MIN_EDGE_EVIDENCE, max(grid.samples(SHORTEST) - 1, 2))
+    edges = np.sort(
+        edges[np.argsort(-evidence[edges], kind="stable")[: MAX_EDGES_A_YEAR * (grid.day_count // 365 + 1)]]
+    )
+    return edges, steps[edges], evidence[edges]
+
+
+def _find_spans(
+    residuals: LoadResiduals, edges: Ints, steps: Floats, evidence: Floats, needed: float, longest: int
+) -> list[_Span]:
+    """Pairs of edges between which the load stays away from normal; the clearest first, and none overlapping."""
+    grid, brief = residuals.grid, residuals.brief
+    apart, ratios, both = edges - edges[:, None], -steps / steps[:, None], evidence + evidence[:, None]
+    both = np.minimum(both, MAX_EDGE_RATIO * np.minimum(evidence, evidence[:, None]))
+    firsts, lasts = np.nonzero(
+        (apart > 0)
+        & (apart <= longest)
+        & (both >= needed)
+        & (ratios > 1 / MAX_EDGE_RATIO)
+        & (ratios < MAX_EDGE_RATIO)
+    )
+    known = ~np.isnan(brief)
+    totals, counts = (
+        np.append(0, np.cumsum(np.nan_to_num(brief), dtype=np.float64)),
+        np.append(0, np.cumsum(known)),
+    )
+
+    def means(starts: Ints, stops: Ints) -> Floats:
+        starts, stops = np.clip(starts, 0, grid.size), np.clip(stops, 0, grid.size)
+        return (totals[stops] - totals[starts]) / np.maximum(counts[stops] - counts[starts], 1)
+
+    starts, stops, sizes = edges[firsts], edges[lasts], (steps[firsts] - steps[lasts]) / 2
+    flank, inside = np.minimum(grid.samples(FLANK), 2 * (stops - starts)), means(starts, stops)
+    sides = np.array([means(starts - flank, starts), means(stops, stops + flank)])
+    # The stretch between two transfers also lies between opposite edges, but it is the normal one.
+    held = np.minimum(inside / sizes, ((inside - sides) / sizes).min(axis=0))
+    merits = both[firsts, lasts] * np.clip(held, 0, 0.7)
+    smoothed = smooth_known(brief, known, max(grid.samples(3 * HOUR), 3))
+    spans: list[_Span] = []
+    for pair in np.argsort(-merits, kind="stable")[: np.count_nonzero(held > MIN_HELD)].tolist():
+        start, stop, baseline = int(starts[pair]), int(stops[pair]), sides[:, pair].mean()
+        if held[pair] > MIN_HELD and not any(start <= span.stop and span.start <= stop for span in spans):
+            step = float(inside[pair] - baseline)
+            if (
+                (smoothed[start:stop][known[start:stop]] - baseline) / step > MIN_HELD
+            ).mean() > MIN_TIME_HELD:
+                spans.append(
+                    _widened(
+                        _Span(start, stop, float(both[firsts[pair], lasts[pair]]), step),
+                        brief,
+                        baseline,
+                        grid,
+                    )
+                )
+    return spans
+
+
+def _habit(span: _Span, spans: list[_Span], grid: Grid) -> float:
+    """The evidence that the feeder's spans of about this length and size often reach."""
+    length, rank = span.stop - span.start, max(grid.day_count // HABIT_DAYS, MIN_HABIT_COUNT)
+    alike = sorted(
+        other.evidence
+        for other in spans
+        if length / 3 <= other.stop - other.start <= 3 * length and 2 * abs(other.step) > abs(span.step)
+    )
+    return alike[-rank] if len(alike) >= rank else 0.0
+
+
+def _widened(span: _Span, brief: Floats, baseline: float, grid: Grid) -> _Span:
+    """A reading that averages over the moment of switching holds part of the step, or was taken for a spike."""
+    start, stop = span.start, span.stop
+    partly = [
+        not (brief[min(max(at, 0), grid.size - 1)] - baseline) / span.step < MIN_VISIBLE
+        for at in (start - 1, stop)
+    ]
+    return _Span(
+        max(start - int(partly[0]), 0), min(stop + int(partly[1]), grid.size), span.evidence, span.step
+    )
+
+
+def _own_change(residuals: LoadResiduals, span: _Span) -> float:
+    return change_during(residuals.departures, span.start, span.stop, residuals.grid.slots_per_day)
+
+
+def _moved(residuals: LoadResiduals, span: _Span) -> tuple[float, float]:
+    """The mean load that came or went, in the quantity's unit and as a share of the normal load."""
+    loads = residuals.load[span.start : span.stop]
+    during, normal = (float(np.nanmean(residuals.in_units(each))) for each in (loads, loads - span.step))
+    return during - normal, (during - normal) / max(abs(normal), 0.3 * float(residuals.scale.level.mean()))
+
+
+def _describe(
+    load: float, share: float, quantity: Quantity, duration: timedelta, partner: str | None, witnessed: bool
+) -> str:
+    words = f"stepped {load:+,.{0 if abs(load) >= 20 else 2}f} {quantity.unit} ({share:+.0%}), and back after {describe_duration(duration)}"
+    if partner:
+        return f"{words}; {partner} did the opposite"
+    return words + (
+        "; the other feeders did not" if witnessed else ": kept, with no other feeder to compare with"
+    )

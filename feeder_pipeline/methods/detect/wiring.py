@@ -1,0 +1,73 @@
+"""Reversed polarity and swapped phases. Both are reported, and never corrected unasked."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from feeder_pipeline.arrays import Mask, divide, find_runs, on_all
+from feeder_pipeline.methods.detect.base import DetectContext, Event
+from feeder_pipeline.study.channels import Quantity
+from feeder_pipeline.study.grid import Grid
+from feeder_pipeline.study.reasons import Reason
+from feeder_pipeline.study.series import FeederSeries
+
+# A wiring fault shows at nearly every reading, day and night, for days. Solar export does not.
+MIN_SHARE_OF_DAY, MIN_DAYS = 0.95, 3
+# A current paired with another phase's voltage is 120 degrees off. These leave room for the load's own angle.
+SOUND_POWER_FACTOR, SWAPPED_POWER_FACTOR, REVERSED_POWER_FACTOR = 0.7, 0.35, -0.7
+
+
+def find_wiring_faults(series: FeederSeries, context: DetectContext) -> list[Event]:
+    return [*_swapped_phases(series), *_reversed_polarity(series)]
+
+
+def _swapped_phases(series: FeederSeries) -> Iterator[Event]:
+    """One phase is sound, and the other two have power factors that add up to minus its own."""
+    factors = series.values[series.rows(Quantity.POWER_FACTOR)]
+    if len(factors) < 3 or not (factors < 0).any():
+        return
+    lowest, middle, highest = np.sort(factors, axis=0)
+    swapped = (highest > SOUND_POWER_FACTOR) & (middle < SWAPPED_POWER_FACTOR)
+    swapped &= np.abs(lowest + middle + highest) < SWAPPED_POWER_FACTOR
+    for start, stop in _lasting(swapped, on_all(~np.isnan(factors)), series.grid):
+        typical = ", ".join(f"{value:.2f}" for value in np.nanmedian(factors[:, start:stop], axis=1))
+        evidence = f"power factors of {typical}, day and night: two phases may be swapped"
+        channels = Quantity.POWER_FACTOR.channels
+        yield Event(
+            Reason.METER_ERROR, start, stop, channels, None, evidence, rejected=False, needs_review=True
+        )
+
+
+def _reversed_polarity(series: FeederSeries) -> Iterator[Event]:
+    signed = [] if series.traits.negative_pf_is_leading else series.rows(Quantity.POWER_FACTOR)
+    channels_by_span: dict[tuple[int, int], list[str]] = {}
+    for row in [*signed, *series.rows(Quantity.ACTIVE_POWER)]:
+        values = series.evidence[row]
+        for span in _lasting(values < 0, ~np.isnan(values) & (values != 0), series.grid):
+            if row not in signed or np.nanmedian(values[slice(*span)]) < REVERSED_POWER_FACTOR:
+                channels_by_span.setdefault(span, []).append(series.channels[row])
+    swapped = list(_swapped_phases(series)) if channels_by_span else []
+    for (start, stop), channels in channels_by_span.items():
+        if not any(event.start < stop and start < event.stop for event in swapped):
+            if "active_power_kw" in channels and "reactive_power_kvar" in series.channels:
+                channels.append("reactive_power_kvar")
+            evidence = (
+                "negative by night as well as by day: reversed polarity, unless a generator runs all the time"
+            )
+            event = Event(Reason.METER_ERROR, start, stop, tuple(channels), -1.0, evidence)
+            yield event._replace(rejected=False, needs_review=True, factor=-1.0)
+
+
+def _lasting(odd: Mask, known: Mask, grid: Grid) -> Iterator[tuple[int, int]]:
+    """The spans of days on which nearly all readings are odd, extended to where that starts and ends."""
+    if not odd.any():
+        return
+    counts = np.bincount(grid.day, known)
+    days = np.flatnonzero(counts > 0.75 * grid.slots_per_day)
+    shares = divide(np.bincount(grid.day, odd & known), counts)[days]
+    sound = np.concatenate([[-1], np.flatnonzero(known & ~odd), [grid.size]])
+    for first, stop in np.transpose(find_runs(shares >= MIN_SHARE_OF_DAY)):
+        if stop - first >= min(MIN_DAYS, len(days)):
+            inside = np.flatnonzero(odd & (grid.day >= days[first]) & (grid.day <= days[stop - 1]))
+            before, after = np.searchsorted(sound, inside[[0, -1]])
+            yield int(sound[before - 1]) + 1, int(sound[after])
