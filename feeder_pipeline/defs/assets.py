@@ -62,7 +62,7 @@ def synced_series(raw_relays: RawRelays) -> SyncedSeries:
 
 @stored_in(result_tables.DETECTED_EVENTS, group="detection")
 def detected_events(synced_series: SyncedSeries) -> DetectedEvents:
-    """Transfers, readings beyond physical limits and spikes, found in each feeder's whole history."""
+    """Transfers, bad readings and meter errors, judged by each feeder's history and by the other feeders."""
     return DetectedEvents.after(synced_series)
 
 

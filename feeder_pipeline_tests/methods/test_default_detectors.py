@@ -27,7 +27,7 @@ def spans(events):
     return [(event.kind, event.start, event.stop) for event in events]
 
 
-def noisy(level, size=len(HOURS), seed=0):
+def noisy(level, size=HOURS.size, seed=0):
     return (level * (1 + 0.005 * np.random.default_rng(seed).normal(size=size))).round(4)
 
 

@@ -31,7 +31,7 @@ def find_copied_days(series: FeederSeries, context: DetectContext) -> list[Event
         later, earlier = values[:, lag:], values[:, :-lag]
         same = later == earlier
         agrees = same | np.isnan(later) | np.isnan(earlier)
-        usual = np.count_nonzero(on_all(same[load])) / max(np.count_nonzero(~np.isnan(later[load[0]])), 1)
+        usual = np.count_nonzero(on_all(same[load])) / (np.count_nonzero(~np.isnan(later[load[0]])) + 1)
         if usual > MAX_USUAL_AGREEMENT:
             continue
         starts, stops = find_runs(on_all(agrees[load]) & ~copied[lag:])

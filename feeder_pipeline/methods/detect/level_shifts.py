@@ -45,8 +45,10 @@ def find_level_shifts(series: FeederSeries, context: DetectContext) -> list[Even
     known = [
         edge for e in (*context.found, *events) if e.kind is Reason.METER_ERROR for edge in (e.start, e.stop)
     ]
+    # With neither neighbours nor temperature, a change in the weather looks like a shift.
+    needed = settings.min_evidence * (1 if len(residuals.drivers) else CLEAR)
     least = float(np.log1p(settings.min_share / 1.4))
-    for shift in find_shifts(residuals.brief, residuals.lasting, series.grid, settings.min_evidence, least):
+    for shift in find_shifts(residuals.brief, residuals.lasting, series.grid, needed, least):
         if all(abs(shift.at - edge) > near for edge in known):
             event = _explain(shift, series, residuals, neighbours)
             is_clear = shift.evidence >= CLEAR * settings.min_evidence or event.kind is Reason.METER_ERROR

@@ -77,7 +77,7 @@ def _is_clean_step(before: Floats, after: Floats) -> bool:
 def _exact_edge(sizes: Floats, near: Ints, step: float) -> int:
     logs = np.log(sizes[near])
     centred = np.sign(step) * (logs - (logs[0] + logs[-1]) / 2)
-    return int(near[min(np.cumsum(centred).argmin() + 1, len(near) - 1)])
+    return int(near[min(int(np.cumsum(centred).argmin()) + 1, len(near) - 1)])
 
 
 def _as_factor(level: float) -> float:

@@ -151,7 +151,7 @@ def _shared(at: Ints, shares: Floats, quantity: Quantity, grid: Grid, fleet: Seq
         return np.zeros(len(at), bool)
     factor = coarse_grid(grid).step // grid.step
     around = np.clip(at // factor + np.array([[-1], [0], [1]]), 0, len(others[0]) - 1)
-    before, during, after = np.moveaxis([signal[around] for signal in others[:: len(others) // 30 + 1]], 1, 0)
+    before, during, after = np.stack([signal[around] for signal in others[:: len(others) // 30 + 1]], axis=1)
     rises = (during - (before + after) / 2) * factor
     agreeing = (rises > SHARED_PART * np.log1p(np.abs(shares) / 1.4)).sum(axis=0)
     return (shares > 0) & (agreeing >= np.maximum(MIN_WITNESSES, (~np.isnan(rises)).sum(axis=0) / 2))

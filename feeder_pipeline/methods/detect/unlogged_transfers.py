@@ -202,7 +202,8 @@ def _moved(residuals: LoadResiduals, span: _Span) -> tuple[float, float]:
 def _describe(
     load: float, share: float, quantity: Quantity, duration: timedelta, partner: str | None, witnessed: bool
 ) -> str:
-    words = f"stepped {load:+,.{0 if abs(load) >= 20 else 2}f} {quantity.unit} ({share:+.0%}), and back after {describe_duration(duration)}"
+    amount = f"{load:+,.{0 if abs(load) >= 20 else 2}f} {quantity.unit}"
+    words = f"stepped {amount} ({share:+.0%}), and back after {describe_duration(duration)}"
     if partner:
         return f"{words}; {partner} did the opposite"
     return words + (
