@@ -12,6 +12,7 @@ import pytest
 from dagster._core.execution.backfill import BulkActionStatus
 from playwright.sync_api import expect
 
+from feeder_pipeline.defs.forecasting import FORECAST_ASSETS
 from feeder_pipeline.defs.instance import open_instance
 from feeder_pipeline.defs.partitions import partition_key
 from feeder_pipeline.defs.selection import BACKFILL
@@ -158,6 +159,6 @@ def test_a_backfill_starts_by_clicking(server, instance, page, whole_backfill):
         lambda: [each for each in instance.get_backfills() if each.backfill_id not in before], "the backfill"
     )
     target = backfill.asset_backfill_data.target_subset
-    assert target.asset_keys == {each.key for each in ASSETS}
+    assert target.asset_keys == {each.key for each in [*ASSETS, *FORECAST_ASSETS]}
     keys = target.partitions_subsets_by_asset_key[dg.AssetKey("clean_series")].get_partition_keys()
     assert set(keys) == {partition_key(*pair) for pair in EVERY_PARTITION}

@@ -6,12 +6,14 @@ from numpy.testing import assert_allclose
 
 from feeder_pipeline.methods.fill import FILLERS, Fill, FillContext
 from feeder_pipeline.methods.fill.context.filler import BacktestedFill
+from feeder_pipeline.methods.fill.transfer_detail import with_transfer_detail
 from feeder_pipeline.methods.power import power_from_phases
 from feeder_pipeline.methods.reference.donors import find_donors
 from feeder_pipeline.methods.reference.kriging import krige
 from feeder_pipeline.methods.reference.signals import LOAD, Signals
 from feeder_pipeline.study.channels import Quantity
 from feeder_pipeline.study.method_settings import FillSettings
+from feeder_pipeline.study.reasons import Reason
 from feeder_pipeline.study.topology import Feeder
 from feeder_pipeline_tests.builders import NAN, make_series
 from feeder_pipeline_tests.fleets import changed, days, hourly_fleet, wander, weather, with_channels
@@ -183,3 +185,15 @@ def test_degenerate_series_are_filled_with_their_one_value(values):
     result = fill(series, [series])
     assert_allclose(result.series.values, np.nanmax(values), atol=1e-3)
     assert np.isfinite(result.low[series.gaps]).all()
+
+
+@pytest.mark.parametrize(("factor", "keeps_detail"), [(1.3, True), (4, False)])
+def test_the_fill_of_a_transfer_keeps_the_feeders_own_detail(factor, keeps_detail):
+    truth, *others = hourly_fleet()
+    reasons = np.zeros(truth.values.shape, np.uint8)
+    reasons[:, days(50, 55)] = Reason.TRANSFER
+    plain = FILLERS["context"](truth.without(reasons > 0), FillContext(neighbours=others))
+    detailed = with_transfer_detail(plain, reasons, truth.values * factor)
+    before, after = (np.abs(fill.series.values - truth.values).sum() for fill in (plain, detailed))
+    assert after < 0.8 * before if keeps_detail else after == before
+    assert ("context_neighbours+detail" in detailed.methods) == keeps_detail

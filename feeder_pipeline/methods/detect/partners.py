@@ -47,10 +47,19 @@ class Neighbours:
         """The typical other feeder's departure in a span, against the day on each side. None without witnesses."""
         start, stop = start // self._factor, -(-stop // self._factor)
         day = coarse_grid(self.residuals.grid).slots_per_day
-        witnesses = [
-            each
-            for each in self.fleet[:: len(self.fleet) // MAX_WITNESSES + 1]
-            if each.feeder.feeder_id != besides
-        ]
-        changes = np.array([change_during(each.load_departures, start, stop, day) for each in witnesses])
+        changes = np.array([change_during(values, start, stop, day) for values in self._witnesses(besides)])
         return None if np.isnan(changes).all() else float(np.nanmedian(changes))
+
+    def common_step(self, start: int, stop: int, besides: str | None = None) -> float:
+        """How far the typical other feeder stepped up at a span's start and down at its end."""
+        first, last = start // self._factor, (stop - 1) // self._factor
+        inward = min(1, (last - first) // 2)
+        at = np.clip(
+            [first + inward, last - inward, first - 1, last + 1], 0, coarse_grid(self.residuals.grid).size - 1
+        )
+        steps = np.array([values[at] @ [0.5, 0.5, -0.5, -0.5] for values in self._witnesses(besides)])
+        return 0.0 if np.isnan(steps).all() else float(np.nanmedian(steps))
+
+    def _witnesses(self, besides: str | None) -> list[Floats]:
+        sample = self.fleet[:: len(self.fleet) // MAX_WITNESSES + 1]
+        return [each.load_departures for each in sample if each.feeder.feeder_id != besides]

@@ -26,7 +26,8 @@ SHORTEST, FLANK = timedelta(minutes=45), 24 * HOUR
 MIN_EDGE_EVIDENCE, MAX_EDGES_A_YEAR = 2.5, 300
 # The two edges may differ by this factor, since the moved load has its own daily cycle.
 MAX_EDGE_RATIO = 3.0
-# As shares of the step: what the readings themselves must show, and what must stay between the edges.
+# As shares of the step: what the readings themselves must show, and what must stay between the edges,
+# and what the other feeders may share of it.
 MIN_VISIBLE, MIN_HELD, MAX_COMMON = 0.3, 0.35, 0.4
 # Steps that a feeder makes every so many days are its consumers'. A transfer must be clearer than those.
 HABIT_DAYS, MIN_HABIT_COUNT, BEYOND_HABIT = 30, 5, 3.0
@@ -71,7 +72,7 @@ def find_unlogged_transfers(series: FeederSeries, context: DetectContext) -> lis
         ):
             continue
         common = neighbours.common_change(span.start, span.stop, besides=partner)
-        if common is not None and common / span.step > MAX_COMMON:
+        if neighbours.common_step(span.start, span.stop, besides=partner) / span.step > MAX_COMMON:
             continue
         if partner:
             # The partner is among the drivers, and its own step inflates the residual.
@@ -149,7 +150,7 @@ def _find_spans(
     spans: list[_Span] = []
     for pair in np.argsort(-merits, kind="stable")[: np.count_nonzero(held > MIN_HELD)].tolist():
         start, stop, baseline = int(starts[pair]), int(stops[pair]), sides[:, pair].mean()
-        if held[pair] > MIN_HELD and not any(start <= span.stop and span.start <= stop for span in spans):
+        if held[pair] > MIN_HELD and not any(_clashes(start, stop, span) for span in spans):
             step = float(inside[pair] - baseline)
             if (
                 (smoothed[start:stop][known[start:stop]] - baseline) / step > MIN_HELD
@@ -163,6 +164,12 @@ def _find_spans(
                     )
                 )
     return spans
+
+
+def _clashes(start: int, stop: int, span: _Span) -> bool:
+    """A brief transfer may lie inside a far longer one. Otherwise spans neither overlap nor share an edge."""
+    encloses = start < span.start and span.stop < stop and stop - start > 4 * (span.stop - span.start)
+    return start <= span.stop and span.start <= stop and not encloses
 
 
 def _habit(span: _Span, spans: list[_Span], grid: Grid) -> float:
