@@ -14,9 +14,13 @@ class Batch:
     readings: pa.Table
     """`feeder_id` (text, never null), `timestamp` (microseconds, UTC, never null), `line` (int64),
     `bad_status` (uint16, a `channel_bit` for each cell marked invalid), and the channels that the file has
-    (float64; null, never NaN or infinite). In any order, and with any duplicates still in."""
+    (float64; null, never NaN or infinite). In any order, and with any duplicates still in.
+    Values that were stored on change also have `hold_seconds` (int32): the longest that each stands."""
     rows_read: int
+    """Rows of the file. One of them can give many readings, which share its `line`."""
     set_aside: pa.Table
     """Rows that gave no reading, as in `SET_ASIDE_SCHEMA`."""
     remarks: tuple[str, ...] = ()
     """What the user should know about the file, such as columns that were not used."""
+    part: str = ""
+    """The sheet or archive member that the lines are counted in."""

@@ -9,42 +9,46 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
-from feeder_pipeline.ingest.table import SHOWN_CHARACTERS, Chunk, HeaderTest, SetAsideRow, Source
+from feeder_pipeline.ingest.source import Source
+from feeder_pipeline.ingest.table import SHOWN_CHARACTERS, Chunk, Header, HeaderFinder, SetAsideRow
 from feeder_pipeline.ingest.text import count_lines, text_blocks
 from feeder_pipeline.study.file_settings import DecimalMark
 
 DELIMITERS = ",;\t|"
-MAX_TITLE_LINES = 200
+FIRST_LINES = 250
 MAX_LINES_IN_ROW = 20
 ROWS_THAT_SHOW_A_FORMAT = 30
 
 
 class DelimitedTable:
-    """Its header is the first line that passes `is_header`, or failing that the first of the widest."""
+    """Its header is where `find_header` says, or failing that the first of the widest lines."""
 
-    def __init__(self, source: Source, is_header: HeaderTest, *, pad_short_rows: bool = False) -> None:
+    def __init__(self, source: Source, find_header: HeaderFinder, *, pad_short_rows: bool = False) -> None:
         self.source = source
         self.remarks: list[str] = []
         self._pad_short_rows = pad_short_rows
-        line, self._delimiter, cells = self._find_header(is_header)
-        self.header_line: int | None = line
-        self._first_line = line + 1
-        self.headings = _without_empty_end([cell.strip() for cell in cells])
+        self._delimiter, header = self._find_header(find_header)
+        self.header_line, self._first_line = header.line, header.first_data_line
+        self.headings = _without_empty_end([cell.strip() for cell in header.headings])
         self.usual_decimal: DecimalMark | None = "." if self._delimiter == "," else None
 
-    def _find_header(self, is_header: HeaderTest) -> tuple[int, str, list[str]]:
-        widest: tuple[int, str, list[str]] = (1, ",", [])
-        for first_line, block in text_blocks(self.source, self.remarks):
-            for number, line in enumerate(block.split(b"\n", MAX_TITLE_LINES), first_line):
-                if number > MAX_TITLE_LINES:
-                    return widest
-                text = line.decode().rstrip("\r")
-                for delimiter in sorted(DELIMITERS, key=text.count, reverse=True):
-                    cells = _split(text, delimiter) or []
-                    if is_header(cells):
-                        return number, delimiter, cells
-                    if len(_without_empty_end(cells)) > len(widest[2]):
-                        widest = number, delimiter, _without_empty_end(cells)
+    def _find_header(self, find_header: HeaderFinder) -> tuple[str, Header]:
+        lines: list[str] = []
+        for _, block in text_blocks(self.source, self.remarks):
+            lines += [line.decode().rstrip("\r") for line in block.rstrip(b"\n").split(b"\n", FIRST_LINES)]
+            if len(lines) >= FIRST_LINES:
+                break
+        lines = lines[:FIRST_LINES]
+        # A decimal comma is on every line too, so the comma comes last among equals.
+        ranked = sorted(DELIMITERS, key=lambda mark: (-sum(mark in line for line in lines), mark == ","))
+        widest = ",", Header([], 1, 2)
+        for delimiter in ranked:
+            rows = [_split(line, delimiter) or [] for line in lines]
+            if header := find_header(rows):
+                return delimiter, header
+            for number, cells in enumerate(map(_without_empty_end, rows), 1):
+                if len(cells) > len(widest[1].headings):
+                    widest = delimiter, Header(cells, number, number + 1)
         return widest
 
     def chunks(self, *, numeric: Collection[int] = (), decimal: DecimalMark = ".") -> Iterator[Chunk]:

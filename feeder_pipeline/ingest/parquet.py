@@ -6,14 +6,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from feeder_pipeline.ingest.table import Chunk, HeaderTest, Source
+from feeder_pipeline.ingest.source import Source
+from feeder_pipeline.ingest.table import Chunk, HeaderFinder
 from feeder_pipeline.study.file_settings import DecimalMark
 
 CHUNK_ROWS = 500_000
 
 
 class ParquetTable:
-    def __init__(self, source: Source, is_header: HeaderTest) -> None:
+    def __init__(self, source: Source, find_header: HeaderFinder) -> None:
         self.source = source
         self.header_line: int | None = None
         self.usual_decimal: DecimalMark | None = "."

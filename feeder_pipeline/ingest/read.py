@@ -7,10 +7,10 @@ import pyarrow as pa
 
 from feeder_pipeline.ingest import plain
 from feeder_pipeline.ingest.batch import Batch
-from feeder_pipeline.ingest.delimited import DelimitedTable
+from feeder_pipeline.ingest.containers import open_tables
 from feeder_pipeline.ingest.files import RelayFile
-from feeder_pipeline.ingest.parquet import ParquetTable
-from feeder_pipeline.ingest.table import HeaderTest, Source, Table
+from feeder_pipeline.ingest.source import Source
+from feeder_pipeline.ingest.table import Table, first_row_that
 from feeder_pipeline.study.file_settings import FileSettings, settings_for_file
 from feeder_pipeline.study.settings import Settings
 
@@ -20,7 +20,7 @@ READER_VERSION = 1
 
 @dataclass(frozen=True)
 class Layout:
-    fits: HeaderTest
+    fits: Callable[[Sequence[str]], bool]
     read: Callable[[Table], Iterator[Batch]]
     needs: str
     """The columns that it looks for, in words."""
@@ -28,15 +28,14 @@ class Layout:
 
 # The first that fits is used. A container is known by the bytes that a file starts with.
 LAYOUTS = (Layout(plain.fits, plain.read, plain.NEEDS),)
-CONTAINERS: dict[bytes, Callable[[Source, HeaderTest], Table]] = {b"PAR1": ParquetTable, b"": DelimitedTable}
 
 
 def read_file(file: RelayFile, settings: Settings) -> Iterator[Batch]:
     """The file's readings in batches. `UnreadableFile` can come after some of them: discard those."""
     source = Source(file.path, f"relays/{file.name}", _file_settings(file, settings))
     try:
-        table = _open(source)
-        yield from _layout_of(table).read(table)
+        for table in open_tables(source, lambda _: first_row_that(_is_header)):
+            yield from _layout_of(table).read(table)
     except OSError as error:
         cause = error.strerror or str(error)[:200]
         raise source.refusal(f"cannot be read ({cause}). Close it elsewhere, or copy it again.") from error
@@ -51,13 +50,6 @@ def reading_signature(file: RelayFile, settings: Settings) -> str:
 
 def _file_settings(file: RelayFile, settings: Settings) -> FileSettings:
     return settings_for_file(file.name, settings.files, timezone=settings.timezone)
-
-
-def _open(source: Source) -> Table:
-    with source.path.open("rb") as stream:
-        head = stream.read(16)
-    container = next(container for start, container in CONTAINERS.items() if head.startswith(start))
-    return container(source, _is_header)
 
 
 def _is_header(cells: Sequence[str]) -> bool:

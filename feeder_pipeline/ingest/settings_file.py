@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from feeder_pipeline.errors import StudyError, did_you_mean
 from feeder_pipeline.ingest.names import plain_text
-from feeder_pipeline.ingest.table import Source
+from feeder_pipeline.ingest.source import Source
 from feeder_pipeline.ingest.text import text_blocks
 from feeder_pipeline.study.file_settings import FileSettings
 from feeder_pipeline.study.method_settings import MethodSettings

@@ -13,8 +13,9 @@ from feeder_pipeline.ingest.clock import Instants, to_instants
 from feeder_pipeline.ingest.delimited import DelimitedTable
 from feeder_pipeline.ingest.names import read_names
 from feeder_pipeline.ingest.numbers import Numbers, read_numbers, settle_decimal
+from feeder_pipeline.ingest.source import Source
 from feeder_pipeline.ingest.stamps import NO_TIME, StampReader
-from feeder_pipeline.ingest.table import Chunk, Source, find_columns, heading_key
+from feeder_pipeline.ingest.table import Chunk, find_columns, first_row_that, heading_key
 from feeder_pipeline.study.grid import from_micros
 
 _TOTALS = frozenset({"total", "totals", "grandtotal", "sum", "summe", "soma", "average"})
@@ -29,7 +30,7 @@ class SideTable:
         keys = set(map(heading_key, required))
         self._source = source
         self._table = DelimitedTable(
-            source, lambda cells: keys <= set(map(heading_key, cells)), pad_short_rows=True
+            source, first_row_that(lambda cells: keys <= set(map(heading_key, cells))), pad_short_rows=True
         )
         self._columns = find_columns(self._table, (*required, *optional))
         self.remarks = self._table.remarks

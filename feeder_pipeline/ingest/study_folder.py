@@ -13,8 +13,8 @@ from feeder_pipeline.ingest.clock import Instants, RepeatedHours
 from feeder_pipeline.ingest.overrides_file import read_overrides
 from feeder_pipeline.ingest.settings_file import read_settings
 from feeder_pipeline.ingest.side_table import SideTable, to_datetime
+from feeder_pipeline.ingest.source import Source
 from feeder_pipeline.ingest.stamps import NO_TIME
-from feeder_pipeline.ingest.table import Source
 from feeder_pipeline.study.file_settings import settings_for_file
 from feeder_pipeline.study.settings import Settings
 from feeder_pipeline.study.study import Study

@@ -3,36 +3,29 @@
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Protocol
 
 import pyarrow as pa
 
 from feeder_pipeline.arrays import Ints
-from feeder_pipeline.errors import UnreadableFile, did_you_mean
-from feeder_pipeline.study.file_settings import DecimalMark, FileSettings
+from feeder_pipeline.errors import did_you_mean
+from feeder_pipeline.ingest.source import Source
+from feeder_pipeline.study.file_settings import DecimalMark
 
 SHOWN_CHARACTERS = 200
-HeaderTest = Callable[[Sequence[str]], bool]
 SetAsideRow = tuple[int, str, str]
 
 
 @dataclass(frozen=True)
-class Source:
-    """A file, how messages call it, and the settings that apply to it."""
+class Header:
+    headings: list[str]
+    line: int | None
+    """Counted from 1. None if the settings give the headings."""
+    first_data_line: int
 
-    path: Path
-    label: str
-    settings: FileSettings
 
-    def refusal(self, problem: str, *, line: int | None = None) -> UnreadableFile:
-        place = self.label if line is None else f"{self.label}, line {line}"
-        return UnreadableFile(" ".join(f"{place}: {problem}".splitlines()))
-
-    def advice(self, *choices: str) -> str:
-        """Says where to put one of these lines of settings."""
-        pattern = re.sub(r"[\[*?]", r"[\g<0>]", self.label.removeprefix("relays/"))
-        return f'In study.toml, add a [[files]] table with pattern = "{pattern}" and {" or ".join(choices)}.'
+# From a table's first lines, each split into cells and with the empty ones kept.
+HeaderFinder = Callable[[Sequence[Sequence[str]]], Header | None]
 
 
 @dataclass(frozen=True)
@@ -83,3 +76,10 @@ def find_columns(table: Table, names: Collection[str]) -> dict[str, int]:
     absent = [name for name in names if name not in positions]
     table.remarks += [f"The column {name!r} is not used.{did_you_mean(name, absent)}" for name in unused]
     return positions
+
+
+def first_row_that(is_header: Callable[[Sequence[str]], bool]) -> HeaderFinder:
+    def find(rows: Sequence[Sequence[str]]) -> Header | None:
+        return next((Header(list(row), at, at + 1) for at, row in enumerate(rows, 1) if is_header(row)), None)
+
+    return find

@@ -7,7 +7,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from feeder_pipeline.ingest.table import Source
+from feeder_pipeline.ingest.source import Source
 
 BLOCK_BYTES = 16 << 20
 # Small, because the header and the file's conventions are looked for in it.
