@@ -35,7 +35,9 @@ class DelimitedTable:
     def _find_header(self, find_header: HeaderFinder) -> tuple[str, Header]:
         lines: list[str] = []
         for _, block in text_blocks(self.source, self.remarks):
-            lines += [line.decode().rstrip("\r") for line in block.rstrip(b"\n").split(b"\n", FIRST_LINES)]
+            lines += [
+                line.decode().rstrip("\r") for line in block.removesuffix(b"\n").split(b"\n", FIRST_LINES)
+            ]
             if len(lines) >= FIRST_LINES:
                 break
         lines = lines[:FIRST_LINES]
