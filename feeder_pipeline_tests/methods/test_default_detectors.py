@@ -269,3 +269,12 @@ def test_real_faults_are_found(feeder, kind, first, last):
     assert (first, last) in [
         tuple(f"{series.grid.time_at(at):%m-%d}" for at in event[1:3]) for event in events
     ]
+
+
+@pytest.mark.parametrize(("starts", "rejected"), [((10, 50), True), ((10, 50, 90), False)])
+def test_a_block_load_that_keeps_coming_back_is_reported_and_kept(starts, rejected):
+    series = FLEET[0]
+    for start in starts:
+        series = changed(series, days(start, start + 11), lambda old: old + 50)
+    transfers = [event for event in events_of(series, FLEET[1:]) if event.kind is Reason.TRANSFER]
+    assert [(event.start, event.rejected) for event in transfers] == [(24 * day, rejected) for day in starts]

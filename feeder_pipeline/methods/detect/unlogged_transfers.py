@@ -4,6 +4,7 @@ A switch changes the load from one reading to the next, and back again later. We
 reaches the other feeders too.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import timedelta
 
@@ -33,6 +34,8 @@ MIN_VISIBLE, MIN_HELD, MAX_COMMON = 0.3, 0.35, 0.4
 HABIT_DAYS, MIN_HABIT_COUNT, BEYOND_HABIT = 30, 5, 3.0
 MIN_TIME_HELD = 0.85
 PAIRED_ALLOWANCE = 0.5
+# Load of one size that comes this often, stays this long in all, and leaves no other feeder, is a consumer's.
+BLOCK_COUNT, BLOCK_TIME, BLOCK_SIZE_RATIO = 3, timedelta(days=30), 1.75
 
 
 @dataclass(frozen=True)
@@ -94,7 +97,22 @@ def find_unlogged_transfers(series: FeederSeries, context: DetectContext) -> lis
                 not witnessed,
             )
         )
-    return sorted(events, key=lambda event: event.start)
+    return sorted(_keeping_block_loads(events, grid), key=lambda event: event.start)
+
+
+def _keeping_block_loads(events: list[Event], grid: Grid) -> Iterator[Event]:
+    unpaired = [event for event in events if event.other_feeder is None]
+    for event in events:
+        lengths = [
+            other.stop - other.start
+            for other in unpaired
+            if event.size and other.size and 1 / BLOCK_SIZE_RATIO < other.size / event.size < BLOCK_SIZE_RATIO
+        ]
+        long_enough = sum(lengths) * grid.step >= BLOCK_TIME * max(grid.day_count / 365, 1)
+        if event.other_feeder is None and len(lengths) >= BLOCK_COUNT and long_enough:
+            words = f"{event.evidence}. Kept as a consumer's load, since it comes {len(lengths)} times"
+            event = event._replace(evidence=words, rejected=False, needs_review=True)
+        yield event
 
 
 def _find_edges(residuals: LoadResiduals, min_share: float) -> tuple[Ints, Floats, Floats]:
