@@ -10,13 +10,14 @@ from feeder_pipeline.errors import StudyError
 from feeder_pipeline.ingest.files import find_files
 from feeder_pipeline.ingest.read import read_file
 from feeder_pipeline.ingest.study_folder import load_study
-from feeder_pipeline.methods.sync import merge_duplicates, synchronise
+from feeder_pipeline.methods.duplicates import merge_duplicates
+from feeder_pipeline.methods.sync import synchronise
 from feeder_pipeline.methods.traits import with_traits
-from feeder_pipeline.pipeline.period import choose_grid, find_strays, usual_step
-from feeder_pipeline.store.codec import micros_of, values_of
+from feeder_pipeline.pipeline.period import choose_grid, find_strays, sampled_span, usual_step
+from feeder_pipeline.store.codec import micros_of, readings_of
 from feeder_pipeline.study.channels import CHANNELS
 from feeder_pipeline.study.grid import DAY_MICROS
-from feeder_pipeline.study.series import FeederSeries, Readings
+from feeder_pipeline.study.series import FeederSeries
 from feeder_pipeline.study.study import Study
 
 
@@ -46,21 +47,25 @@ def _joined(tables: list[pa.Table]) -> pa.Table:
 
 def _synchronised(study: Study, rows: pa.Table) -> list[FeederSeries]:
     rows = rows.filter(~find_strays(micros_of(rows["timestamp"]) // DAY_MICROS, np.ones(rows.num_rows, int)))
-    fleet = {}
+    micros, fleet, stamps = micros_of(rows["timestamp"]), {}, []
+    held = (
+        rows["hold_seconds"].is_valid().to_numpy()
+        if "hold_seconds" in rows.column_names
+        else np.zeros(len(micros), bool)
+    )
+    last_micros = int(micros.max())
     for name in sorted(rows["feeder_id"].unique().to_pylist()):
         own = rows.filter(pc.equal(rows["feeder_id"], name)).sort_by("timestamp")
         if channels := tuple(
             c for c in CHANNELS if c in own.column_names and own[c].null_count < own.num_rows
         ):
-            readings = Readings(
-                micros_of(own["timestamp"]), channels, values_of(own, channels), own["bad_status"].to_numpy()
-            )
-            fleet[name] = merge_duplicates(readings, own["precedence"].to_numpy())[0]
-    stamps = [readings.micros for readings in fleet.values()]
+            readings = readings_of(own, channels, last_micros)
+            fleet[name] = merge_duplicates(readings, own["precedence"].to_numpy()).readings
+            if readings.held_channels != channels:
+                row = next(row for row, c in enumerate(channels) if c not in readings.held_channels)
+                stamps.append(readings.micros[~np.isnan(readings.values[row])])
     step = study.settings.step or usual_step(stamps)
-    grid = choose_grid(
-        study.settings, step, min(each[0] for each in stamps), max(each[-1] for each in stamps)
-    )
+    grid = choose_grid(study.settings, step, *sampled_span(micros, micros, held, step))
     return [
         with_traits(synchronise(readings, study.feeder(name), grid).series, study.settings.for_feeder(name))[
             0

@@ -56,7 +56,7 @@ def raw_relays(relay_files: Intake) -> RawRelays:
 
 @stored_in(series_tables.SYNCED, group="readings")
 def synced_series(raw_relays: RawRelays) -> SyncedSeries:
-    """The nearest reading for each instant of one grid, and zero before commissioning."""
+    """On one grid: the nearest reading, or the mean of held values; and zero before commissioning."""
     return SyncedSeries.after(raw_relays)
 
 

@@ -83,16 +83,23 @@ class DuckDBIOManager(dg.ConfigurableIOManager):
         changed = intake.run(everything=EVERYTHING in run.tags)
         catalog = self.workspace.catalog
         partitions.register(instance, catalog)
-        files = [asdict(record) for record in readings.read_files(self.workspace.database).values()]
-        return {
-            "files": len(files),
-            "files_read_in_this_run": changed,
-            "rows_read": sum(file["rows_read"] for file in files),
-            "rows_set_aside": sum(file["rows_set_aside"] for file in files),
-            "feeders": len(catalog.feeders),
-            "months": len(catalog.months),
-        } | metadata.listing(
-            "files_not_read", [file for file in files if file["problem"]], ["file", "problem"]
+        records = readings.read_files(self.workspace.database).values()
+        files, account = list(map(asdict, records)), readings.total_account(records)
+        not_all_read = [
+            file for file in files if file["rows_read"] < file["rows_in_file"] or file["rows_in_conflict"]
+        ]
+        return (
+            {
+                "files": len(files),
+                "files_read_in_this_run": changed,
+                **account,
+                "feeders": len(catalog.feeders),
+                "months": len(catalog.months),
+            }
+            | metadata.listing(
+                "files_not_read", [file for file in files if file["problem"]], ["file", "problem"]
+            )
+            | metadata.listing("files_with_unused_rows", not_all_read, ["file", *account])
         )
 
     def _store_stage(self, stage: Stage[Any], run: dg.DagsterRun, instance: dg.DagsterInstance) -> Metadata:

@@ -3,40 +3,12 @@
 import numpy as np
 
 from feeder_pipeline.arrays import Floats, Ints
+from feeder_pipeline.methods.held import held_bad_status, held_means
 from feeder_pipeline.study.channels import channel_bit
 from feeder_pipeline.study.grid import Grid
 from feeder_pipeline.study.reasons import Reason
-from feeder_pipeline.study.series import FeederSeries, FlaggedSeries, Readings
+from feeder_pipeline.study.series import FeederSeries, FlaggedSeries, Readings, Traits
 from feeder_pipeline.study.topology import Feeder
-
-
-def merge_duplicates(readings: Readings, precedence: Ints) -> tuple[Readings, Ints, Ints]:
-    """Leave one reading for each instant.
-
-    On each channel the value with the highest precedence wins, and of equals the higher value, so the
-    order of rows does not matter. Returns the readings, the positions of those that were merged, and
-    the instant of each row that lost to a different value.
-    """
-    first = np.diff(readings.micros, prepend=readings.micros[:1] - 1) != 0
-    if first.all():
-        return readings, np.empty(0, np.intp), readings.micros[:0]
-    starts, group = np.flatnonzero(first), np.cumsum(first) - 1
-    values = np.empty((len(readings.channels), len(starts)))
-    bad_status = np.bitwise_or.reduceat(readings.bad_status, starts)
-    lost = np.zeros(len(first), bool)
-    for row, (channel, offered) in enumerate(zip(readings.channels, readings.values, strict=True)):
-        known = ~np.isnan(offered)
-        rank = np.where(known, precedence, np.iinfo(np.int64).min)
-        leads = rank == np.maximum.reduceat(rank, starts)[group]
-        values[row] = np.fmax.reduceat(np.where(leads, offered, np.nan), starts)
-        lost |= known & (offered != values[row, group])
-        bad_status[~np.isnan(values[row])] &= ~bad_status.dtype.type(channel_bit(channel))
-    merged = np.flatnonzero(np.diff(starts, append=len(first)) > 1)
-    return (
-        Readings(readings.micros[starts], readings.channels, values, bad_status),
-        merged,
-        readings.micros[lost],
-    )
 
 
 def synchronise(readings: Readings, feeder: Feeder, grid: Grid) -> FlaggedSeries:
@@ -50,15 +22,22 @@ def synchronise(readings: Readings, feeder: Feeder, grid: Grid) -> FlaggedSeries
     flagged = np.flatnonzero(readings.bad_status)
     near, positions, _ = _nearest_samples(readings.micros[flagged], grid)
     for row, channel in enumerate(readings.channels):
-        invalid = positions[readings.bad_status[flagged[near]] & channel_bit(channel) != 0]
+        marked = readings.bad_status[flagged[near]] & channel_bit(channel) != 0
+        if readings.hold_micros is not None:
+            marked &= readings.hold_micros[row, flagged[near]] == 0
+        invalid = np.append(positions[marked], held_bad_status(readings, row, grid))
         reasons[row, invalid[np.isnan(values[row, invalid])]] = Reason.BAD_STATUS
     commissioned = grid.position(feeder.commissioned) if feeder.commissioned else 0
     values[:, :commissioned], reasons[:, :commissioned] = 0, Reason.NOT_COMMISSIONED
-    return FlaggedSeries(FeederSeries(feeder, grid, readings.channels, values), reasons)
+    traits = Traits(held_channels=readings.held_channels)
+    return FlaggedSeries(FeederSeries(feeder, grid, readings.channels, values, traits), reasons)
 
 
 def nearest_readings(readings: Readings, grid: Grid) -> Floats:
-    """For each channel and sample, the nearest reading less than half a step away; of two, the earlier."""
+    """For each channel and sample, the nearest reading within half a step; of two, the earlier.
+
+    Without one, the mean of the values stored on change that stood during the sample's step.
+    """
     near, positions, distances = _nearest_samples(readings.micros, grid)
     if (np.diff(positions) == 0).any():
         order = np.argsort(positions * grid.step_micros + distances, kind="stable")
@@ -67,6 +46,10 @@ def nearest_readings(readings: Readings, grid: Grid) -> Floats:
     for row, channel_values in enumerate(readings.values):
         candidates = channel_values[near]
         known = ~np.isnan(candidates)
+        if readings.hold_micros is not None:
+            known &= readings.hold_micros[row, near] == 0
+            samples, means = held_means(readings, row, grid)
+            values[row, samples] = means
         at = positions[known]
         nearest = np.diff(at, prepend=-1) != 0
         values[row, at[nearest]] = candidates[known][nearest]
@@ -74,9 +57,12 @@ def nearest_readings(readings: Readings, grid: Grid) -> Floats:
 
 
 def _nearest_samples(micros: Ints, grid: Grid) -> tuple[Ints, Ints, Ints]:
-    """Which instants lie less than half a step from a sample; for those, the sample and the distance."""
+    """Which instants lie within half a step of a sample; for those, the sample and the distance.
+
+    One that lies halfway belongs to the earlier sample, in the middle of whose step it is.
+    """
     offsets, step = micros - grid.micros[0], grid.step_micros
-    positions = (offsets + step // 2) // step
+    positions = (offsets + (step - 1) // 2) // step
     distances = np.abs(offsets - positions * step)
-    near = np.flatnonzero((2 * distances < step) & (positions >= 0) & (positions < grid.size))
+    near = np.flatnonzero((positions >= 0) & (positions < grid.size))
     return near, positions[near], distances[near]

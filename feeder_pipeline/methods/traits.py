@@ -4,15 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from feeder_pipeline.methods.unit_doubts import IMPLAUSIBLE_LOADING, SQRT3, find_unit_doubts, sampled
 from feeder_pipeline.study.channels import Quantity
 from feeder_pipeline.study.method_settings import MethodSettings
-from feeder_pipeline.study.series import FeederSeries, Traits
+from feeder_pipeline.study.series import FeederSeries
 
-SQRT3 = 3**0.5
 # Halfway, by ratio, between line-to-neutral (0.577) and line-to-line (1) readings of the nominal voltage.
 LINE_TO_LINE_ABOVE = 0.76
-# Readings this far from the ampacity on the median are in another unit, not overloads.
-IMPLAUSIBLE_LOADING = 3.0
 NEAR_UNITY = 0.9
 
 
@@ -22,27 +20,28 @@ def with_traits(series: FeederSeries, settings: MethodSettings) -> tuple[FeederS
     A limit that the readings as a whole contradict is not applied: the unit or the limit is wrong, and
     rejecting every reading would hide that.
     """
-    remarks: list[str] = []
+    remarks: dict[Quantity, str] = {}
     line_to_line, band = _voltage_traits(series, settings, remarks)
     sign = settings.power_factor_sign
-    traits = Traits(
+    traits = replace(
+        series.traits,
         line_to_line=line_to_line,
         negative_pf_is_leading=sign == "leading" or (sign == "auto" and _sign_marks_leading(series)),
         voltage_band_kv=band,
         ampacity_amps=_plausible_ampacity(series, remarks),
         lowest_power_factor=0.0 if sign == "invalid" else -1.0,
     )
-    return replace(series, traits=traits), remarks
+    return replace(series, traits=traits), list((remarks | find_unit_doubts(series)).values())
 
 
 def _typical(series: FeederSeries, quantity: Quantity) -> float | None:
-    values = series.evidence[series.rows(quantity), :: max(series.grid.size // 5000, 1)]
+    values = sampled(series, quantity)
     values = values[values > 0]
     return float(np.median(values)) if len(values) else None
 
 
 def _voltage_traits(
-    series: FeederSeries, settings: MethodSettings, remarks: list[str]
+    series: FeederSeries, settings: MethodSettings, remarks: dict[Quantity, str]
 ) -> tuple[bool, tuple[float, float] | None]:
     nominal, typical = series.feeder.nominal_voltage_kv, _typical(series, Quantity.VOLTAGE)
     line_to_line = settings.voltage_basis != "line_to_neutral"
@@ -50,7 +49,7 @@ def _voltage_traits(
         return line_to_line, None
     if nominal is None:
         if settings.voltage_basis == "auto" and series.rows(Quantity.CURRENT):
-            remarks.append(
+            remarks[Quantity.VOLTAGE] = (
                 "voltage is taken as line to line, and power is 42% too low if it is not. "
                 "Give nominal_voltage_kv in feeders.csv, or voltage_basis in study.toml"
             )
@@ -62,17 +61,17 @@ def _voltage_traits(
     if band[0] <= typical <= band[1]:
         # Rounded, so that a reading of exactly 1.1 pu is inside the band.
         return line_to_line, (round(band[0], 9), round(band[1], 9))
-    remarks.append(
+    remarks[Quantity.VOLTAGE] = (
         f"voltage is typically {typical:.4g} kV against a nominal {nominal:g} kV, so the voltage band is not "
         "applied. Check the unit of the readings and nominal_voltage_kv in feeders.csv"
     )
     return line_to_line, None
 
 
-def _plausible_ampacity(series: FeederSeries, remarks: list[str]) -> float | None:
+def _plausible_ampacity(series: FeederSeries, remarks: dict[Quantity, str]) -> float | None:
     ampacity, typical = series.feeder.ampacity_amps, _typical(series, Quantity.CURRENT)
     if ampacity and typical and typical > IMPLAUSIBLE_LOADING * ampacity:
-        remarks.append(
+        remarks[Quantity.CURRENT] = (
             f"current is typically {typical:.4g} A against an ampacity of {ampacity:g} A, so the ampacity is "
             "not applied. Check the unit of the readings and ampacity_amps in feeders.csv"
         )

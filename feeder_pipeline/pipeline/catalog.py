@@ -8,12 +8,15 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from feeder_pipeline.arrays import Ints, Mask
-from feeder_pipeline.pipeline.period import choose_grid, find_strays
+from feeder_pipeline.errors import StudyError
+from feeder_pipeline.pipeline.period import choose_grid, find_strays, sampled_span
 from feeder_pipeline.store import readings, results
 from feeder_pipeline.store.database import Database
 from feeder_pipeline.study.channels import CHANNELS, channel_bit
 from feeder_pipeline.study.grid import DAY_MICROS, Grid, to_micros
 from feeder_pipeline.study.settings import Settings
+
+MAX_FEEDER_DAYS = 250_000_000
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,7 @@ class FeederEntry:
     number: int
     channels: tuple[str, ...]
     digests: Ints
-    """By day of the catalog; zero for a day without readings."""
+    """By day of the catalog; zero for a day that no reading has a bearing on."""
     has_all_channels: Mask
 
 
@@ -35,6 +38,8 @@ class Catalog:
     empty_feeders: tuple[str, ...]
     plausible_days: tuple[int, int]
     """The first and last day since 1970 whose readings are not strays."""
+    last_micros: int
+    """The study's last reading."""
 
     @property
     def day_count(self) -> int:
@@ -77,16 +82,27 @@ def load_catalog(database: Database, settings: Settings) -> Catalog | None:
     if settings.last_instant:
         stray &= (day > to_micros(settings.last_instant) // DAY_MICROS) | (day < day[~stray].min())
     kept = valued[~stray]
-    grid = choose_grid(settings, step, days["first_micros"][kept].min(), days["last_micros"][kept].max())
+    firsts, lasts = days["first_micros"][kept], days["last_micros"][kept]
+    grid = choose_grid(settings, step, *sampled_span(firsts, lasts, days["hold_seconds"][kept] > 0, step))
+    last_micros = int(lasts.max())
     positions = days["day"] - _first_day(grid)
     day_count = int(grid.micros[-1] // DAY_MICROS) - _first_day(grid) + 2
+    _check_size(len(np.unique(days["feeder_no"])), day_count)
     feeders, empty = {}, []
     for name, number in sorted(names.items()):
         rows = np.arange(*np.searchsorted(days["feeder_no"], [number, number + 1]))
         inside = rows[(positions[rows] >= 0) & (positions[rows] < day_count)]
-        if bits := int(np.bitwise_or.reduce(days["channels"][inside])):
+        hold = int(days["hold_seconds"][rows].max(initial=0)) * 1_000_000
+        ends = np.minimum(days["last_micros"][rows] + hold, last_micros)
+        reaching = (positions[rows] < day_count) & (ends // DAY_MICROS >= _first_day(grid))
+        if bits := int(np.bitwise_or.reduce(days["channels"][rows[reaching] if hold else inside])):
             digests, complete = np.zeros(day_count, np.uint64), np.zeros(day_count, bool)
             digests[positions[inside]] = days["digest"][inside]
+            if hold:
+                # The mean of a step can draw on the next day, and a value on the days until it runs out.
+                marks = days["digest"][rows] + ends.astype(np.uint64)
+                stops = ends // DAY_MICROS - _first_day(grid) + 1
+                digests += _spread(marks[reaching], positions[rows][reaching] - 1, stops[reaching], day_count)
             complete[positions[inside]] = days["channels"][inside] == bits
             channels = tuple(channel for channel in CHANNELS if bits & channel_bit(channel))
             feeders[name] = FeederEntry(number, channels, digests, complete)
@@ -94,4 +110,20 @@ def load_catalog(database: Database, settings: Settings) -> Catalog | None:
             empty.append(name)
     # Rows without values do not set the period, but near it they are no strays either.
     plausible = (int(days["day"][kept].min()) - 60, int(days["day"][kept].max()) + 60)
-    return Catalog(grid, feeders, tuple(empty), plausible)
+    return Catalog(grid, feeders, tuple(empty), plausible, last_micros)
+
+
+def _spread(marks: Ints, starts: Ints, stops: Ints, day_count: int) -> Ints:
+    """By day, the sum of the marks whose span includes it."""
+    changes = np.zeros(day_count + 1, np.uint64)
+    np.add.at(changes, starts.clip(0, day_count), marks)
+    np.subtract.at(changes, stops.clip(0, day_count), marks)
+    return np.cumsum(changes[:-1])
+
+
+def _check_size(feeder_count: int, day_count: int) -> None:
+    if feeder_count * day_count > MAX_FEEDER_DAYS:
+        raise StudyError(
+            f"study.toml: {feeder_count:,} feeders over {day_count:,} days are past the limit of "
+            f"{MAX_FEEDER_DAYS:,} feeder-days. Set start and end, or split the study."
+        )

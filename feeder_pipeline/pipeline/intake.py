@@ -15,6 +15,7 @@ from feeder_pipeline.pipeline.period import usual_step
 from feeder_pipeline.pipeline.progress import report_progress
 from feeder_pipeline.pipeline.workspace import Workspace, grid_basis
 from feeder_pipeline.store import readings, results
+from feeder_pipeline.store.account import settle_account
 from feeder_pipeline.store.readings import FileRecord
 
 log = logging.getLogger(__name__)
@@ -96,9 +97,8 @@ class Intake:
         vars(self.workspace).pop("catalog", None)
         with database.transaction():
             if self.workspace.study.settings.step is None:
-                results.write_fact(
-                    database, "usual_step", usual_step(readings.sample_stamps(database)).total_seconds()
-                )
+                stamps = readings.sample_stamps(database)
+                results.write_fact(database, "usual_step", usual_step(stamps).total_seconds())
             catalog = load_catalog(database, self.workspace.study.settings)
             basis = grid_basis(catalog.grid) if catalog else None
             if basis != results.read_fact(database, "grid_basis"):
@@ -107,9 +107,9 @@ class Intake:
             if catalog:
                 numbers = [entry.number for entry in catalog.feeders.values()]
                 results.discard_outside(database, numbers, catalog.months)
-                readings.list_strays(database, *catalog.plausible_days)
+                settle_account(database, *catalog.plausible_days)
                 results.write_fact(database, "settled", self._period_settings())
         if not catalog or not catalog.feeders:
             problems = [record.problem for record in readings.read_files(database).values() if record.problem]
-            advice = problems[0] if problems else "Put CSV or Parquet files with readings there."
+            advice = problems[0] if problems else "Put files with readings there."
             raise StudyError(f"{self.workspace.study.relays}: no readings. {advice}")

@@ -1,6 +1,6 @@
 """Choosing the study's grid from its settings and its readings."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from datetime import datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
@@ -14,11 +14,17 @@ from feeder_pipeline.study.settings import Settings
 USUAL_STEPS = tuple(timedelta(minutes=m) for m in (5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720, 1440))
 # Readings are strays if more than this many days part them from the rest, and they are under this share of it.
 STRAY_RULES = ((60, 0.0005), (366, 0.01), (5 * 366, 0.5))
-MAX_SAMPLES = 6_000_000
+HELD_STEP = timedelta(minutes=15)
+MAX_SAMPLES, MAX_YEARS = 6_000_000, 100
 
 
-def usual_step(stamps: Iterable[Ints]) -> timedelta:
-    """The round step that most feeders mostly report at, from each one's reading times; of a tie, the finer."""
+def usual_step(stamps: Sequence[Ints]) -> timedelta:
+    """The round step that most feeders mostly report at, from each one's reading times; of a tie, the finer.
+
+    Values that were stored on change have no say. A study of nothing else gets `HELD_STEP`.
+    """
+    if not stamps:
+        return HELD_STEP
     sizes = np.array([step // MICROSECOND for step in USUAL_STEPS], float)
     borders = np.sqrt(sizes[1:] * sizes[:-1])
     intervals = (np.diff(np.unique(micros)) for micros in stamps)
@@ -38,16 +44,21 @@ def find_strays(days: Ints, row_counts: Ints) -> Mask:
     return (index < first) | (index > last)
 
 
+def sampled_span(firsts: Ints, lasts: Ints, held: Mask, step: timedelta) -> tuple[int, int]:
+    """The instants whose nearest samples open and close the grid. A held value counts in the step it lies in."""
+    earlier = held * (step // MICROSECOND // 2 - 1)
+    return int((firsts - earlier).min()), int((lasts - earlier).max())
+
+
 def choose_grid(settings: Settings, step: timedelta, first_micros: int, last_micros: int) -> Grid:
     """The grid, in step with local midnight, over the period of the settings or else of the readings."""
     first, last = from_micros(first_micros), from_micros(last_micros)
     zone = ZoneInfo(settings.timezone)
-    day = (settings.first_instant or first + step / 2).astimezone(zone).date()
+    # A reading halfway between two samples belongs to the earlier.
+    half = step / 2 - timedelta.resolution
+    day = (settings.first_instant or first + half).astimezone(zone).date()
     midnight = from_micros(to_micros(datetime.combine(day, time.min, zone)))
-    start, stop = (
-        (first - midnight + step / 2) // step,
-        (last - midnight + step / 2 - timedelta.resolution) // step,
-    )
+    start, stop = (first - midnight + half) // step, (last - midnight + half) // step
     if settings.first_instant:
         start = -((midnight - settings.first_instant) // step)
     if settings.last_instant:
@@ -59,9 +70,10 @@ def choose_grid(settings: Settings, step: timedelta, first_micros: int, last_mic
             f"study.toml: start and end leave no readings, which run from {first:%Y-%m-%d} to {last:%Y-%m-%d}. "
             "Correct or remove them."
         )
-    if stop - start >= MAX_SAMPLES:
+    if stop - start >= MAX_SAMPLES or (stop - start) * step > timedelta(days=366 * MAX_YEARS):
         raise StudyError(
-            f"study.toml: the period until {last:%Y-%m-%d} has {stop - start:,} steps, over the limit of "
-            f"{MAX_SAMPLES:,}. Set a later start or a longer step."
+            f"study.toml: the period from {midnight + start * step:%Y-%m-%d} to {midnight + stop * step:%Y-%m-%d} "
+            f"has {stop - start + 1:,} steps. The limits are {MAX_SAMPLES:,} steps and {MAX_YEARS} years. "
+            "Set start and end, or a longer step."
         )
     return Grid(midnight + start * step, step, stop - start + 1, settings.timezone, settings.holidays)

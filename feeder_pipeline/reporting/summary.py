@@ -17,7 +17,7 @@ from feeder_pipeline.store.result_tables import (
     POWER_SERIES_CHECKS,
     SET_ASIDE_FEEDERS,
 )
-from feeder_pipeline.store.series_tables import CLEAN, MASKED, RAW_RELAYS, SYNCED
+from feeder_pipeline.store.series_tables import CLEAN, MASKED, SYNCED
 from feeder_pipeline.study.channels import CHANNELS
 from feeder_pipeline.study.durations import format_duration
 
@@ -61,21 +61,28 @@ def summarise(workspace: Workspace, *, failures: Sequence[str] = ()) -> Summary:
 
 def _facts(workspace: Workspace, files: Sequence[readings.FileRecord]) -> dict[str, str]:
     catalog, grid = workspace.catalog, workspace.catalog.grid
-    raw, synced, masked, filled = (
-        results.read_counts(workspace.database, table.name) for table in (RAW_RELAYS, SYNCED, MASKED, CLEAN)
+    synced, masked, filled = (
+        results.read_counts(workspace.database, table.name) for table in (SYNCED, MASKED, CLEAN)
     )
-    rows = {"set aside": sum(file.rows_set_aside for file in files), "duplicated": raw["duplicates"]}
-    rows["of those in conflict"] = raw["conflicts"]
-    read = _plural(sum(file.rows_read + file.rows_set_aside for file in files), "row")
-    read += f" in {_plural(sum(file.status == 'read' for file in files), 'file')}"
     return {
-        "Read": read + (f": {_listed(rows)}" if any(rows.values()) else ""),
+        "Read": _account(files),
         "Study": f"{_plural(len(catalog.feeders), 'feeder')}, {grid.dates[0]} to {grid.dates[-1]} "
         f"({grid.timezone}), every {format_duration(grid.step)}",
         "Masked": _shares(masked, synced["measured"], "readings"),
         "Filled": _shares(filled, synced.total() - synced["not_commissioned"], "values"),
         "Results": f"{workspace.database.path} (clean_series, edits, power_series)",
     }
+
+
+def _account(files: Sequence[readings.FileRecord]) -> str:
+    rows = readings.total_account(files)
+    stored = sum(file.status == "read" or file.rows_in_file > 0 for file in files)
+    line = (
+        f"{_plural(rows['rows_in_file'], 'row')} in {_plural(stored, 'file')}: {rows['rows_read']:,} read, "
+        f"{rows['rows_set_aside']:,} set aside, {rows['rows_duplicated']:,} duplicated"
+    )
+    conflicts = rows["rows_in_conflict"]
+    return line + (f"; {conflicts:,} in conflict with a row that prevails" if conflicts else "")
 
 
 def _shares(counts: Counter[str], whole: int, noun: str) -> str:
@@ -123,10 +130,11 @@ def _file_findings(files: Sequence[readings.FileRecord]) -> list[str]:
 def _feeder_findings(workspace: Workspace) -> list[str]:
     study, catalog = workspace.study, workspace.catalog
     details = results.read_details(workspace.database, SYNCED.name)
-    remarks = [(name, "empty; no reading has a value") for name in catalog.empty_feeders]
+    empty = [(name, "empty; no reading has a value") for name in catalog.empty_feeders]
+    doubts, remarks = [], []
     measured = {channel for entry in catalog.feeders.values() for channel in entry.channels}
     for name, entry in catalog.feeders.items():
-        remarks += [(name, remark) for remark in details.get(entry.number, {}).get("remarks", ())]
+        doubts += [(name, remark) for remark in details.get(entry.number, {}).get("remarks", ())]
         if absent := [
             channel for channel in CHANNELS if channel in measured and channel not in entry.channels
         ]:
@@ -137,7 +145,7 @@ def _feeder_findings(workspace: Workspace) -> list[str]:
         for table, names in study.named_feeders().items()
         for name in sorted(names - known)
     ]
-    return [*study.remarks, *_grouped(remarks), *_capped(unknown)]
+    return [*study.remarks, *_grouped(empty), *_grouped(doubts), *_grouped(remarks), *_capped(unknown)]
 
 
 def _events_to_review(workspace: Workspace) -> list[str]:

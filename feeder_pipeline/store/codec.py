@@ -62,6 +62,15 @@ def reasons_of(rows: pa.Table, channels: Sequence[str]) -> Ints:
     return reasons
 
 
+def readings_of(rows: pa.Table, channels: tuple[str, ...], last_micros: int) -> Readings:
+    """From rows in time order. No value is held past `last_micros`, the study's last reading."""
+    micros, values, holds = micros_of(rows["timestamp"]), values_of(rows, channels), None
+    if "hold_seconds" in rows.column_names and rows["hold_seconds"].null_count < rows.num_rows:
+        longest = rows["hold_seconds"].fill_null(0).to_numpy().astype(np.int64) * 1_000_000
+        holds = np.broadcast_to(np.minimum(longest, np.maximum(last_micros - micros, 0) + 1), values.shape)
+    return Readings(micros, channels, values, rows["bad_status"].to_numpy(), holds)
+
+
 def reading_rows(readings: Readings, positions: Ints) -> pa.Table:
     columns = dict(zip(readings.channels, map(numbers, readings.values[:, positions]), strict=True))
     return pa.table(

@@ -106,12 +106,14 @@ class Database:
         with self.session() as connection:
             return connection.sql(query, params=parameters or None).to_arrow_table()
 
-    def insert(self, table: str, rows: pa.Table) -> None:
-        """Add rows to one of our tables, matching columns by name."""
+    def insert(self, table: str, rows: pa.Table, **constants: object) -> None:
+        """Add rows to one of our tables, matching columns by name. `constants` are further columns."""
         if rows.num_rows:
             with self.session() as connection:
                 connection.register("incoming", rows.combine_chunks())
-                connection.execute(f"INSERT INTO internal.{table} BY NAME FROM incoming")
+                columns = ", ".join(["*", *(f"? AS {name}" for name in constants)])
+                query = f"INSERT INTO internal.{table} BY NAME SELECT {columns} FROM incoming"
+                connection.execute(query, list(constants.values()))
                 connection.unregister("incoming")
 
     @contextmanager

@@ -33,7 +33,13 @@ _BOOKKEEPING = """
     CREATE TABLE internal.feeders (feeder_no INTEGER, feeder_id VARCHAR);
     CREATE TABLE internal.reading_days (
         file_no INTEGER, feeder_no INTEGER, day INTEGER, row_count BIGINT, channels USMALLINT,
+        cells USMALLINT, repeats BOOLEAN, hold_seconds INTEGER,
         digest UBIGINT, first_micros BIGINT, last_micros BIGINT
+    );
+    CREATE TABLE internal.unsettled_days (feeder_no INTEGER, day INTEGER);
+    CREATE TABLE internal.spare_readings (
+        file_no INTEGER, part VARCHAR, line BIGINT, feeder_no INTEGER, day INTEGER,
+        duplicated BOOLEAN, lost BOOLEAN
     );
     CREATE TABLE internal.partitions (
         asset VARCHAR, feeder_no INTEGER, month VARCHAR, start TIMESTAMPTZ, stop TIMESTAMPTZ,

@@ -5,10 +5,12 @@ that differ from `synced_series`, and their views lay those over it.
 """
 
 from feeder_pipeline.store.table import Column, Grain, Table, count, moment, number, text
-from feeder_pipeline.study.channels import CHANNELS, QUANTITY_OF
+from feeder_pipeline.study.channels import CHANNELS, QUANTITY_OF, channel_bit
 from feeder_pipeline.study.reasons import Reason
 
 REASON_BITS = 5
+# The count that a month of raw_relays has only if several readings share an instant.
+MERGED_COUNT = "merged_instants"
 
 CHANNEL_COLUMNS = {
     channel: number(
@@ -29,26 +31,52 @@ _BAD_STATUS = {"bad_status": Column("USMALLINT", "A bit for each channel that th
 _RAW = {"timestamp": moment("The instant of the reading")} | CHANNEL_COLUMNS | _BAD_STATUS
 
 
-def _overlay(name: str, base: str, columns: dict[str, Column]) -> str:
-    listed = ", ".join(["feeder_no", *columns])
+def _in_months(asset: str, condition: str = "true") -> str:
+    """A join that keeps the `rows` in the months that an asset has written."""
     return f"""
-        SELECT rows.* FROM (
-            SELECT {listed} FROM internal.{base} ANTI JOIN internal.{name} USING (feeder_no, timestamp)
-            UNION ALL SELECT {listed} FROM internal.{name}
-        ) rows SEMI JOIN (FROM internal.partitions WHERE asset = '{name}') written
+        SEMI JOIN (FROM internal.partitions WHERE asset = '{asset}' AND {condition}) written
         ON rows.feeder_no = written.feeder_no AND timestamp >= written.start AND timestamp < written.stop
     """
 
 
+def _overlay(name: str) -> str:
+    listed = ", ".join(["feeder_no", *_SHOWN])
+    return f"""
+        SELECT rows.* FROM (
+            SELECT {listed} FROM internal.synced_series ANTI JOIN internal.{name} USING (feeder_no, timestamp)
+            UNION ALL SELECT {listed} FROM internal.{name}
+        ) rows {_in_months(name)}
+    """
+
+
+def _raw_view() -> str:
+    """Readings that agree are merged here, but only in the months whose counts say that there are some."""
+    listed, merges = ", ".join(["feeder_no", *_RAW]), f"contains(counts, '{MERGED_COUNT}')"
+    valued = " + ".join(f"{channel_bit(channel)} * (count({channel}) > 0)::INTEGER" for channel in CHANNELS)
+    return f"""
+        SELECT {listed} FROM internal.readings rows {_in_months("raw_relays", f"NOT {merges}")}
+        UNION ALL SELECT {listed} FROM internal.raw_relays
+        UNION ALL SELECT feeder_no, timestamp, {", ".join(f"max({channel})" for channel in CHANNELS)},
+            (bit_or(bad_status) & ~({valued}))::USMALLINT
+        FROM internal.readings rows {_in_months("raw_relays", merges)}
+        ANTI JOIN internal.raw_relays USING (feeder_no, timestamp) GROUP BY feeder_no, timestamp
+    """
+
+
 def _changes_to_synced(name: str, description: str) -> Table:
-    return Table(name, description, Grain.SAMPLES, _STORED, _overlay(name, "synced_series", _SHOWN), _SHOWN)
+    return Table(name, description, Grain.SAMPLES, _STORED, _overlay(name), _SHOWN)
 
 
 READINGS = Table(
     "readings",
     "Every reading of every file, duplicates included, with where it stands.",
     Grain.FEEDER,
-    {"file_no": Column("INTEGER", "Joins to relay_files"), "line": count("The line or row in the file")}
+    {
+        "file_no": Column("INTEGER", "Joins to relay_files"),
+        "part": text("The sheet or archive member, if the file has any"),
+        "line": count("The line or row in the file or part"),
+        "hold_seconds": Column("INTEGER", "If it was stored on change, the longest that it stands"),
+    }
     | _RAW,
 )
 RAW_RELAYS = Table(
@@ -56,7 +84,7 @@ RAW_RELAYS = Table(
     "The readings as exported, one row for each feeder and instant.",
     Grain.SAMPLES,
     _RAW,
-    _overlay("raw_relays", "readings", _RAW),
+    _raw_view(),
 )
 SYNCED = Table("synced_series", "The readings on the study's grid.", Grain.SAMPLES, _STORED, shown=_SHOWN)
 MASKED = _changes_to_synced("outlier_masked_series", "The series without its rejected readings.")

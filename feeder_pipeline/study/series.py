@@ -22,6 +22,15 @@ class Readings:
     values: Floats
     bad_status: Ints
     """For each reading, a bit for each channel that the export marked as invalid."""
+    hold_micros: Ints | None = None
+    """Like `values`: the longest that each stands if it was stored on change, and else zero."""
+
+    @property
+    def held_channels(self) -> tuple[str, ...]:
+        if self.hold_micros is None:
+            return ()
+        held = (self.hold_micros > 0) & ~np.isnan(self.values)
+        return tuple(channel for channel, row in zip(self.channels, held, strict=True) if row.any())
 
 
 @dataclass(frozen=True)
@@ -33,6 +42,8 @@ class Traits:
     voltage_band_kv: tuple[float, float] | None = None
     ampacity_amps: float | None = None
     lowest_power_factor: float = -1.0
+    held_channels: tuple[str, ...] = ()
+    """Those that were stored on change, where a value that repeats is no fault."""
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,8 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 from numpy.testing import assert_array_equal
 
-from feeder_pipeline.methods.sync import merge_duplicates, synchronise
+from feeder_pipeline.methods.duplicates import merge_duplicates
+from feeder_pipeline.methods.sync import synchronise
 from feeder_pipeline.study.channels import Quantity, channel_bit
 from feeder_pipeline.study.grid import Grid, to_micros
 from feeder_pipeline.study.reasons import Reason
@@ -44,8 +45,8 @@ def test_a_one_minute_relay_is_sampled_not_averaged():
     assert_array_equal(synced(readings(range(0, 660, 60), range(11)), 3).series.values, [[0, 5, 10]])
 
 
-def test_a_reading_exactly_half_a_step_away_is_not_taken():
-    assert_array_equal(synced(readings([150, 451], [1, 2]), 3).series.values, [[NAN, NAN, 2]])
+def test_a_reading_exactly_half_a_step_away_goes_to_the_earlier_sample():
+    assert_array_equal(synced(readings([150, 451], [1, 2]), 3).series.values, [[1, NAN, 2]])
 
 
 def test_of_two_equally_near_readings_the_earlier_is_taken():
@@ -63,7 +64,7 @@ def test_each_gap_has_its_reason_and_the_time_before_commissioning_is_zero():
 
 def test_overlapping_readings_count_once_and_the_newer_export_wins():
     raw = readings([0, 0, 300, 300, 600, 600, 900, 900], [5, 5, 9, 6, 7, NAN, 1, 2])
-    merged, positions, conflicts = merge_duplicates(raw, np.array([1, 2, 1, 2, 1, 2, 2, 2]))
+    merged, duplicated, lost = merge_duplicates(raw, np.array([1, 2, 1, 2, 1, 2, 2, 2]))
     assert_array_equal(merged.values, [[5, 6, 7, 2]])
-    assert positions.tolist() == [0, 1, 2, 3]
-    assert ((conflicts - to_micros(START)) // 1_000_000).tolist() == [300, 900]
+    assert np.flatnonzero(duplicated).tolist() == [1, 2, 5, 6]
+    assert np.flatnonzero(lost).tolist() == [2, 6]

@@ -28,7 +28,7 @@ def test_awkward_names_an_empty_feeder_strays_and_overlaps(tmp_path):
     counts = query(tmp_path, "SELECT feeder_id, count(current_a_amps) AS n FROM clean_series GROUP BY 1")
     assert dict(counts.itertuples(index=False)) == dict.fromkeys(AWKWARD_NAMES, 25)
     assert "Empty: empty" in summary
-    assert "2 set aside, 7 duplicated, 2 of those in conflict" in summary
+    assert "250 rows in 3 files: 241 read, 2 set aside, 7 duplicated; 2 in conflict" in summary
     assert 'Did you mean "O\'Brien"?' in summary
     assert query(tmp_path, "SELECT line FROM set_aside_rows ORDER BY 1")["line"].tolist() == [242, 243]
     assert (
@@ -83,6 +83,8 @@ def test_stray_dates(days, rows, strays):
     assert np.flatnonzero(find_strays(np.array(days), np.array(rows))).tolist() == strays
 
 
-@pytest.mark.parametrize(("seconds", "minutes"), [([60], 5), ([899, 901, 60], 15), ([3600, 300], 5), ([], 5)])
+@pytest.mark.parametrize(
+    ("seconds", "minutes"), [([60], 5), ([899, 901, 60], 15), ([3600, 300], 5), ([], 15)]
+)
 def test_the_default_step_is_the_usual_interval_and_at_least_five_minutes(seconds, minutes):
-    assert usual_step(np.arange(9) * each * 10**6 for each in seconds).total_seconds() == 60 * minutes
+    assert usual_step([np.arange(9) * each * 10**6 for each in seconds]).total_seconds() == 60 * minutes

@@ -23,12 +23,14 @@ def find_frozen(series: FeederSeries, context: DetectContext) -> list[Event]:
     """Reject readings that only repeat the previous one, on all channels or for long on one.
 
     The first reading of a run is real and stays. A gap ends a run. An event's size is its hours.
+    Channels that were stored on change repeat by design, and are left alone.
     """
     settings, grid = context.settings.frozen, series.grid
-    values = series.evidence
+    rows = [row for row, channel in enumerate(series.channels) if channel not in series.traits.held_channels]
+    values, channels = series.evidence[rows], tuple(series.channels[row] for row in rows)
     whole = _standstills(values, grid, settings.longer_than)
-    events = [_event(series.channels, grid, *run) for run in whole]
-    for row, channel in enumerate(series.channels):
+    events = [_event(channels, grid, *run) for run in whole]
+    for row, channel in enumerate(channels):
         for start, stop in _standstills(values[[row]], grid, settings.one_channel_longer_than):
             at_unity = channel in Quantity.POWER_FACTOR.channels and abs(values[row, start]) == 1
             if not at_unity and not any(min(stop, b) - max(start, a) > (stop - start) / 2 for a, b in whole):

@@ -9,12 +9,20 @@ import numpy as np
 import pyarrow as pa
 
 from feeder_pipeline.arrays import Ints
-from feeder_pipeline.methods.sync import merge_duplicates, synchronise
+from feeder_pipeline.methods.duplicates import merge_duplicates
+from feeder_pipeline.methods.sync import synchronise
 from feeder_pipeline.methods.traits import with_traits
 from feeder_pipeline.pipeline.fingerprints import Scope
 from feeder_pipeline.pipeline.stage import Output, Stage, Task, count_by_month
 from feeder_pipeline.store import codec, readings, results
-from feeder_pipeline.store.series_tables import MASKED, NSSC_FILL, PHASE_RATIO_FILL, RAW_RELAYS, SYNCED
+from feeder_pipeline.store.series_tables import (
+    MASKED,
+    MERGED_COUNT,
+    NSSC_FILL,
+    PHASE_RATIO_FILL,
+    RAW_RELAYS,
+    SYNCED,
+)
 from feeder_pipeline.store.table import Table
 from feeder_pipeline.study.grid import Grid
 from feeder_pipeline.study.method_settings import MethodSettings
@@ -27,7 +35,7 @@ REASON_LABELS = [reason.label for reason in Reason]
 
 @dataclass(eq=False)
 class RawRelays(Stage[Readings]):
-    """Stores only the instants that several rows had to be merged for; the rest stay in `readings`."""
+    """Stores only the instants at which readings conflict; its view takes the rest from `readings`."""
 
     table = RAW_RELAYS
     scope = Scope.MONTH
@@ -37,7 +45,7 @@ class RawRelays(Stage[Readings]):
         return partial(_merge, *self._readings(feeder_id), bounds)
 
     def read(self, feeder_id: str) -> Readings:
-        return merge_duplicates(*self._readings(feeder_id))[0]
+        return merge_duplicates(*self._readings(feeder_id)).readings
 
     def bounds(self, month: str) -> tuple[int, int]:
         """The first and last sample may take a reading from just outside the study's months."""
@@ -46,8 +54,9 @@ class RawRelays(Stage[Readings]):
         return start - margin * (month == months[0]), stop + margin * (month == months[-1])
 
     def _readings(self, feeder_id: str) -> tuple[Readings, Ints]:
-        entry = self.workspace.catalog.feeders[feeder_id]
-        stored, files = readings.read_readings(self.workspace.database, entry.number, entry.channels)
+        database, catalog = self.workspace.database, self.workspace.catalog
+        entry = catalog.feeders[feeder_id]
+        stored, files = readings.read_readings(database, entry.number, entry.channels, catalog.last_micros)
         return stored, self._precedence[files]
 
     @cached_property
@@ -56,15 +65,20 @@ class RawRelays(Stage[Readings]):
 
 
 def _merge(stored: Readings, precedence: Ints, bounds: dict[str, tuple[int, int]]) -> Output[Readings]:
-    merged, positions, conflicts = merge_duplicates(stored, precedence)
+    merged, duplicated, lost = merge_duplicates(stored, precedence)
+    instants = {
+        "readings": merged.micros,
+        "duplicates": stored.micros[duplicated],
+        "conflicts": stored.micros[lost],
+        MERGED_COUNT: np.unique(stored.micros[1:][np.diff(stored.micros) == 0]),
+    }
     counts = {}
     for month, edges in bounds.items():
-        rows, kept, lost = (
-            int(np.diff(np.searchsorted(micros, edges))[0])
-            for micros in (stored.micros, merged.micros, conflicts)
-        )
-        counts[month] = {"readings": kept, "duplicates": rows - kept, "conflicts": lost}
-    return Output(merged, {RAW_RELAYS: codec.reading_rows(merged, positions)}, counts)
+        counts[month] = {name: int(np.diff(np.searchsorted(at, edges))[0]) for name, at in instants.items()}
+        if not counts[month][MERGED_COUNT]:
+            del counts[month][MERGED_COUNT]
+    conflicts = np.searchsorted(merged.micros, np.unique(instants["conflicts"]))
+    return Output(merged, {RAW_RELAYS: codec.reading_rows(merged, conflicts)}, counts)
 
 
 @dataclass(eq=False)
@@ -104,8 +118,9 @@ class SyncedSeries(Stage[FlaggedSeries]):
 
     def _traits(self, feeder_id: str) -> Traits:
         traits = self.details.get(self.number(feeder_id), {}).get("traits", {})
-        band = traits.get("voltage_band_kv")
-        return Traits(**traits | {"voltage_band_kv": band and tuple(band)})
+        return Traits(
+            **traits | {name: tuple(each) for name, each in traits.items() if isinstance(each, list)}
+        )
 
     @cached_property
     def details(self) -> dict[int, dict[str, Any]]:
