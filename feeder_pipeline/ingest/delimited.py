@@ -1,6 +1,5 @@
 """The container of CSV and its kin. Arrow splits each block, and Python only those that are ragged."""
 
-import csv
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -9,13 +8,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
+from feeder_pipeline.ingest.dialect import find_dialect, first_lines, split_row, without_empty_end
+from feeder_pipeline.ingest.limits import MAX_COLUMNS, MAX_SIDE_TABLE_CELLS, TOO_MANY_CELLS
 from feeder_pipeline.ingest.source import Source
-from feeder_pipeline.ingest.table import SHOWN_CHARACTERS, Chunk, Header, HeaderFinder, SetAsideRow
+from feeder_pipeline.ingest.table import SHOWN_CHARACTERS, Chunk, HeaderFinder, SetAsideRow
 from feeder_pipeline.ingest.text import count_lines, text_blocks
 from feeder_pipeline.study.file_settings import DecimalMark
 
-DELIMITERS = ",;\t|"
-FIRST_LINES = 250
 MAX_LINES_IN_ROW = 20
 ROWS_THAT_SHOW_A_FORMAT = 30
 
@@ -23,35 +22,27 @@ ROWS_THAT_SHOW_A_FORMAT = 30
 class DelimitedTable:
     """Its header is where `find_header` says, or failing that the first of the widest lines."""
 
-    def __init__(self, source: Source, find_header: HeaderFinder, *, pad_short_rows: bool = False) -> None:
+    def __init__(
+        self,
+        source: Source,
+        find_header: HeaderFinder,
+        *,
+        pad_short_rows: bool = False,
+        is_sheet: bool = False,
+    ) -> None:
         self.source = source
         self.remarks: list[str] = []
         self._pad_short_rows = pad_short_rows
-        self._delimiter, header = self._find_header(find_header)
+        lines = first_lines(source, self.remarks)
+        self._delimiter, header = find_dialect(
+            source, lines, find_header, delimiter="," if is_sheet else None
+        )
         self.header_line, self._first_line = header.line, header.first_data_line
-        self.headings = _without_empty_end([cell.strip() for cell in header.headings])
+        self.headings = without_empty_end([cell.strip() for cell in header.headings])
+        if is_sheet and self.headings:
+            # In a sheet, a note beside the table is no sign that cells have slipped.
+            self.headings += [""] * (len(split_row(lines[0], ",") or []) - len(self.headings))
         self.usual_decimal: DecimalMark | None = "." if self._delimiter == "," else None
-
-    def _find_header(self, find_header: HeaderFinder) -> tuple[str, Header]:
-        lines: list[str] = []
-        for _, block in text_blocks(self.source, self.remarks):
-            lines += [
-                line.decode().rstrip("\r") for line in block.removesuffix(b"\n").split(b"\n", FIRST_LINES)
-            ]
-            if len(lines) >= FIRST_LINES:
-                break
-        lines = lines[:FIRST_LINES]
-        # A decimal comma is on every line too, so the comma comes last among equals.
-        ranked = sorted(DELIMITERS, key=lambda mark: (-sum(mark in line for line in lines), mark == ","))
-        widest = ",", Header([], 1, 2)
-        for delimiter in ranked:
-            rows = [_split(line, delimiter) or [] for line in lines]
-            if header := find_header(rows):
-                return delimiter, header
-            for number, cells in enumerate(map(_without_empty_end, rows), 1):
-                if len(cells) > len(widest[1].headings):
-                    widest = delimiter, Header(cells, number, number + 1)
-        return widest
 
     def chunks(self, *, numeric: Collection[int] = (), decimal: DecimalMark = ".") -> Iterator[Chunk]:
         previous = b""
@@ -83,7 +74,9 @@ class DelimitedTable:
     ) -> Chunk | None:
         """None unless each line is one full row, with nothing but numbers in the numeric columns."""
         width = len(self.headings)
-        first_row = _split(block[: block.find(b"\n")].decode(errors="replace"), self._delimiter) or []
+        first_row = split_row(block[: block.find(b"\n")].decode(errors="replace"), self._delimiter) or []
+        if not width or len(first_row) > MAX_COLUMNS:
+            return None
         names = [str(position) for position in range(max(width, len(first_row)))]
         types = {name: pa.float64() if int(name) in numeric else pa.string() for name in names}
         if b"\0" in block or (
@@ -110,6 +103,8 @@ class DelimitedTable:
     def _split_ragged(self, block: bytes, first_line: int) -> Chunk:
         width = len(self.headings)
         texts = [text.rstrip("\r") for text in block.decode().split("\n")]
+        if self._pad_short_rows and len(texts) * width > MAX_SIDE_TABLE_CELLS:
+            raise self.source.refusal(TOO_MANY_CELLS)
         rows, lines = [], []
         broken: list[SetAsideRow] = []
         index = 0
@@ -130,7 +125,7 @@ class DelimitedTable:
     def _row_at(self, texts: list[str], index: int) -> tuple[list[str] | None, int]:
         """The cells of a row, and how many lines it takes: a quoted cell may hold line breaks."""
         for count in range(1, MAX_LINES_IN_ROW + 1):
-            cells = _split("\n".join(texts[index : index + count]), self._delimiter)
+            cells = split_row("\n".join(texts[index : index + count]), self._delimiter)
             if cells is not None and (count == 1 or len(cells) == len(self.headings)):
                 return cells, count
         return None, 1
@@ -145,20 +140,3 @@ class DelimitedTable:
         if "".join(cells[len(self.headings) :]).strip():
             return "more cells than headings"
         return None
-
-
-def _split(text: str, delimiter: str) -> list[str] | None:
-    """The cells of one row, or None if a quotation is left open."""
-    if '"' not in text:
-        return text.split(delimiter)
-    try:
-        # The reader asks for the second line only from inside an open quotation.
-        reader = csv.reader([text, ""], delimiter=delimiter, skipinitialspace=True)
-        cells = next(reader)
-    except csv.Error:
-        return None
-    return cells if reader.line_num == 1 else None
-
-
-def _without_empty_end(cells: list[str]) -> list[str]:
-    return cells[: max((index + 1 for index, cell in enumerate(cells) if cell.strip()), default=0)]

@@ -10,7 +10,9 @@ from pathlib import Path
 _DOCUMENT_SUFFIX = re.compile(
     r"\.(pdf|docx?|odt|rtf|md|pptx?|html?|eml|msg|png|jpe?g|gif|bmp|svg|ini|toml|lnk|url|py|ipynb|bat|sh|exe)$"
 )
-_DOCUMENT_STEMS = frozenset({"readme", "leiame", "leia-me", "notes", "license", "licence", "thumbs"})
+_DOCUMENT_STEMS = frozenset(
+    {"readme", "leiame", "leia-me", "leeme", "léeme", "liesmich", "notes", "license", "licence", "thumbs"}
+)
 _UNFINISHED = (".tmp", ".part", ".partial", ".crdownload", ".bak", ".swp", "~")
 
 
@@ -46,12 +48,15 @@ def find_files(relays: Path) -> tuple[list[RelayFile], list[tuple[str, str]]]:
             except OSError as error:
                 skipped.append((name, f"cannot be opened: {error.strerror}"))
                 continue
-            if cause := _cause_to_skip(path, status):
+            is_folder = stat.S_ISDIR(status.st_mode)
+            if cause := cause_to_skip(path.name, is_folder=is_folder):
                 skipped.append((name, cause))
-            elif stat.S_ISDIR(status.st_mode):
+            elif is_folder:
                 folders.append(path)
-            else:
+            elif stat.S_ISREG(status.st_mode):
                 found.append(RelayFile(path, name, status.st_size, status.st_mtime_ns))
+            else:
+                skipped.append((name, "not a data file"))
     return sorted(found, key=lambda file: file.name), sorted(skipped)
 
 
@@ -60,17 +65,17 @@ def _name(path: Path, relays: Path) -> str:
     return os.fsencode(path.relative_to(relays).as_posix()).decode("utf-8", "backslashreplace")
 
 
-def _cause_to_skip(path: Path, status: os.stat_result) -> str | None:
-    name = path.name.casefold()
+def cause_to_skip(name: str, *, is_folder: bool) -> str | None:
+    name = name.casefold()
     if name.startswith(("~$", ".~lock")) or name.endswith((".lock", ".lck")):
         return "lock file"
     if name.startswith(".") or name == "__macosx":
         return "hidden"
-    if stat.S_ISDIR(status.st_mode):
+    if is_folder:
         return None
     if name.endswith(_UNFINISHED):
         return "temporary or backup file"
-    is_document = _DOCUMENT_SUFFIX.search(name) or path.stem.casefold() in _DOCUMENT_STEMS
-    if is_document or name == "_success" or not stat.S_ISREG(status.st_mode):
+    is_document = _DOCUMENT_SUFFIX.search(name) or Path(name).stem in _DOCUMENT_STEMS
+    if is_document or name == "_success":
         return "not a data file"
     return None

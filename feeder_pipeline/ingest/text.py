@@ -3,16 +3,15 @@
 import codecs
 import re
 from collections.abc import Iterator
-from typing import BinaryIO
 
 import numpy as np
 
-from feeder_pipeline.ingest.source import Source
+from feeder_pipeline.ingest.limits import MAX_LINE_BYTES
+from feeder_pipeline.ingest.source import Source, Stream
 
 BLOCK_BYTES = 16 << 20
 # Small, because the header and the file's conventions are looked for in it.
 FIRST_BLOCK_BYTES = 64 << 10
-MAX_LINE_BYTES = 4 << 20
 LEGACY_REMARK = "The text is not UTF-8 and was read as Windows-1252. If names look wrong, set its encoding."
 
 _MARKS = {
@@ -33,7 +32,7 @@ def count_lines(block: bytes) -> int:
 
 def text_blocks(source: Source, remarks: list[str]) -> Iterator[tuple[int, bytes]]:
     """Each block with the number of its first line. Lines end in LF or CRLF, but for the last."""
-    with source.path.open("rb") as stream:
+    with source.open() as stream:
         head = stream.read(4096)
         has_mark = head.startswith(codecs.BOM_UTF8)
         stream.seek(len(codecs.BOM_UTF8) if has_mark else 0)
@@ -53,11 +52,13 @@ def _encoding(head: bytes, source: Source) -> str | None:
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
         return "utf-16-le" if odd > even else "utf-16-be"
     if not source.settings.encoding and re.search(rb"[\x00-\x08]", head[:64]):
-        raise source.refusal("this is neither text nor Parquet. Save or unpack it as CSV, or move it away.")
+        raise source.refusal(
+            "this is neither text nor a workbook, zip or Parquet. Save it as CSV, or move it away."
+        )
     return source.settings.encoding
 
 
-def _pieces(stream: BinaryIO, encoding: str | None, source: Source) -> Iterator[bytes]:
+def _pieces(stream: Stream, encoding: str | None, source: Source) -> Iterator[bytes]:
     decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
     size = FIRST_BLOCK_BYTES
     while piece := stream.read(size):
@@ -78,13 +79,20 @@ def _whole_lines(pieces: Iterator[bytes], source: Source) -> Iterator[bytes]:
             piece = piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         cut = piece.rfind(b"\n") + 1
         if cut:
-            yield b"".join((rest, memoryview(piece)[:cut]))
+            yield _of_short_lines(b"".join((rest, memoryview(piece)[:cut])), source)
             rest = b""
-        rest += piece[cut:]
-        if len(rest) > MAX_LINE_BYTES:
-            raise source.refusal(f"a line is longer than {MAX_LINE_BYTES >> 20} MB. Export the file again.")
+        rest = _of_short_lines(rest + piece[cut:], source)
     if rest:
         yield rest
+
+
+def _of_short_lines(block: bytes, source: Source) -> bytes:
+    start = 0
+    while len(block) - start > MAX_LINE_BYTES:
+        start = block.rfind(b"\n", start, start + MAX_LINE_BYTES + 1) + 1
+        if not start:
+            raise source.refusal(f"a line is longer than {MAX_LINE_BYTES >> 20} MB. Export the file again.")
+    return block
 
 
 def _as_utf8(block: bytes, first_line: int, source: Source, remarks: list[str]) -> bytes:
