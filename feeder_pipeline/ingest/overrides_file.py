@@ -44,7 +44,7 @@ def read_overrides(table: SideTable) -> tuple[Override, ...]:
 
 def _channels(table: SideTable, row: int, text: str) -> tuple[str, ...]:
     channels: list[str] = []
-    for name in re.split(r"[\s,;]+", text.lower().replace("*", "all")):
+    for name in re.split(r"[\s,;]+", text.lower().replace("*", "all").strip(",; ")):
         if name not in CHANNEL_GROUPS:
             remedy = "Write a channel such as current_a_amps, or current, voltage, power_factor, load or all."
             raise table.error(row, f"{name!r} is not a channel. {remedy}{did_you_mean(name, CHANNEL_GROUPS)}")

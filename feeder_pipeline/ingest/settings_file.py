@@ -9,6 +9,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from feeder_pipeline.errors import StudyError, did_you_mean
+from feeder_pipeline.ingest.limits import MAX_SETTINGS_BYTES
 from feeder_pipeline.ingest.names import plain_text
 from feeder_pipeline.ingest.source import Source
 from feeder_pipeline.ingest.text import text_blocks
@@ -36,11 +37,15 @@ _REMEDIES = {
 
 def read_settings(path: Path) -> Settings:
     source = Source(path, path.name, FileSettings())
+    if path.stat().st_size > MAX_SETTINGS_BYTES:
+        raise source.refusal(f"it is over {MAX_SETTINGS_BYTES >> 20} MB. Keep only settings in it.")
     text = plain_text(b"".join(block for _, block in text_blocks(source, [])).decode())
     try:
         contents = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise _syntax_error(source, text, str(error)) from None
+    except (RecursionError, ValueError):
+        raise source.refusal("a value is too long or nested too deep. Correct it.") from None
     try:
         settings = Settings.model_validate(contents)
     except ValidationError as error:

@@ -61,7 +61,7 @@ def _scan_sheet(name: str, stream: IO[bytes]) -> LostCells:
 
 
 def _whole_rows(stream: IO[bytes]) -> Iterator[bytes]:
-    pieces = []
+    pieces: list[bytes] = []
     while piece := stream.read(1 << 20):
         rows, end, rest = piece.rpartition(b"row>")
         if end:

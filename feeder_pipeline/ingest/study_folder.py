@@ -22,6 +22,7 @@ from feeder_pipeline.study.topology import Feeder, Transfer
 
 MAX_NOMINAL_KV = 1200
 TEMPERATURE_RANGE_C = (-90, 60)
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".csv.gz")
 _STUDY_FILES = ("study.toml", "feeders.csv", "transfers.csv", "temperature.csv", "overrides.csv")
 _FEEDER_TEXTS = ("substation", "bus", "customer_class", "region")
 _FEEDER_RATINGS = ("nominal_voltage_kv", "ampacity_amps")
@@ -49,9 +50,8 @@ def load_study(folder: Path) -> Study:
 
     def read(name: str, required: Sequence[str], optional: Sequence[str]) -> SideTable | None:
         if path := _find(folder, name):
-            source = Source(
-                path, path.name, settings_for_file(name, settings.files, timezone=settings.timezone)
-            )
+            own = settings_for_file(path.name, settings.files, timezone=settings.timezone)
+            source = Source(path, path.name, own)
             tables[name] = SideTable(source, required=required, optional=optional)
         return tables.get(name)
 
@@ -66,7 +66,7 @@ def load_study(folder: Path) -> Study:
             "overrides.csv", ["feeder_id", "start", "end", "action"], ["channel", "factor", "note", "offset"]
         )
         overrides = read_overrides(table) if table else ()
-        remarks = [f"{name}: {remark}" for name, table in tables.items() for remark in table.remarks]
+        remarks = [f"{table.label}: {remark}" for table in tables.values() for remark in table.remarks]
         return Study(
             folder, settings, feeders, transfers, temperature, (*remarks, *_misnamed(folder)), overrides
         )
@@ -85,8 +85,14 @@ def _as_study_errors() -> Iterator[None]:
 
 
 def _find(folder: Path, name: str) -> Path | None:
-    """A file in any letter case, so that a study means the same on every system."""
-    return max((path for path in folder.iterdir() if path.name.casefold() == name), default=None)
+    """A file in any letter case, so that a study means the same on every system; a table in any container."""
+    forms = [name.replace(".csv", suffix) for suffix in TABLE_SUFFIXES]
+    paths = sorted(path for path in folder.iterdir() if path.name.casefold() in forms)
+    if len(paths) > 1:
+        raise StudyError(
+            f"{paths[0].name} and {paths[1].name} stand for the same file. Remove or rename one."
+        )
+    return paths[0] if paths else None
 
 
 def _misnamed(folder: Path) -> Iterator[str]:
@@ -102,7 +108,7 @@ def _feeders(table: SideTable) -> dict[str, Feeder]:
     voltage, ampacity = table.numbers(*_FEEDER_RATINGS)
     for name, numbers in zip(_FEEDER_RATINGS, (voltage, ampacity), strict=True):
         is_wrong = numbers.invalid | (numbers.values <= 0)
-        table.refuse(name, is_wrong, "Write a number above zero, without a unit, or leave it empty.")
+        table.refuse(name, is_wrong, "Write a number above zero, or leave it empty.")
     table.refuse("nominal_voltage_kv", voltage.values > MAX_NOMINAL_KV, "Write it in kV, not in volts.")
     (commissioned,) = table.instants("commissioned")
     substation, bus, customer_class, region = map(table.texts, _FEEDER_TEXTS)
@@ -167,7 +173,7 @@ def _temperature(table: SideTable) -> pd.DataFrame | None:
     micros[instants.is_repeated] = [resolved.get(line, NO_TIME) for line in table.lines[instants.is_repeated]]
     lowest, highest = TEMPERATURE_RANGE_C
     if (too_hot := numbers.values > highest).sum() > len(micros) / 10:
-        table.refuse("temperature_c", too_hot, "Write it in degrees Celsius.")
+        table.refuse("temperature_c", too_hot, "Write it in degrees Celsius, or head the column Temp (°F).")
     usable = has_time & (micros != NO_TIME) & (numbers.values >= lowest) & ~too_hot
     if not usable.all():
         table.remarks.append(

@@ -40,7 +40,7 @@ def as_ods(rows):
         {
             "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
             "META-INF/manifest.xml": "<manifest:manifest/>",
-            "content.xml": f'<office:spreadsheet><table:table table:name="Sheet1">{body}</table:table></office:spreadsheet>',
+            "content.xml": f'<table:table table:name="Sheet1">{body}</table:table>',
         }
     )
 

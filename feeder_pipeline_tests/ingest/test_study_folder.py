@@ -1,4 +1,4 @@
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime, time
 
 import pytest
 
@@ -8,6 +8,7 @@ from feeder_pipeline.ingest.read import read_file
 from feeder_pipeline.ingest.study_folder import load_study
 from feeder_pipeline.study.topology import Feeder, Transfer
 from feeder_pipeline_tests.builders import SHARED, needs_shared
+from feeder_pipeline_tests.ingest.packing import as_xls, as_xlsx
 
 TRANSFERS = "from_feeder,to_feeder,start,end\n"
 
@@ -15,7 +16,7 @@ TRANSFERS = "from_feeder,to_feeder,start,end\n"
 def load(folder, files):
     (folder / "relays").mkdir()
     for name, text in files.items():
-        (folder / name).write_text(text, encoding="utf-8-sig")
+        (folder / name).write_bytes(text if isinstance(text, bytes) else text.encode("utf-8-sig"))
     return load_study(folder)
 
 
@@ -40,13 +41,81 @@ def test_side_tables(tmp_path):
     assert study.temperature["timestamp"].dt.hour.tolist() == [5, 6]
     assert study.temperature["temperature_c"].tolist() == [5, 4]
     assert study.temperature["substation"].isna().all()
-    assert "feeders.csv: The column 'Owner' is not used." in study.remarks
+    assert "Feeders.csv: The column 'Owner' is not used." in study.remarks
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        (
+            "FEEDERS.TXT",
+            "Alimentador\tSubestação\tTensão nominal (V)\tAmpacidade [kA]\n7\tSé\t13800\t0,4".encode(
+                "utf-16"
+            ),
+        ),
+        (
+            "feeders.csv",
+            "sep=;\nAbgang;Umspannwerk;Nennspannung in kV;Nennstrom\n7;Sé;13,8;400".encode("cp1252"),
+        ),
+        ("feeders.tsv", "Circuito\tSubestación\tTensión\tAmpacidad\n7\tSé\t13,8 kV\t400A"),
+        ("feeders.csv", "feeder,substation,nominal_voltage,ampacity\n,,V,A\n7,Sé,13800,400"),
+        ("feeders.csv", "feeder_id,feeder name,substation,nominal_voltage_v,ampacity_a\n7,x,Sé,13800,400"),
+        (
+            "feeders.xls",
+            as_xls(
+                {
+                    "Notes": [["Hello"]],
+                    "List": [["Feeder", "SE", "Voltage", "Ampacity"], [7, "Sé", 13.8, 400]],
+                }
+            ),
+        ),
+    ],
+    ids=range(6),
+)
+def test_forms_of_feeders(tmp_path, name, content):
+    feeder = Feeder("7", substation="Sé", nominal_voltage_kv=13.8, ampacity_amps=400)
+    assert load(tmp_path, {name: content}).feeders == {"7": feeder}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Time,Temp (°F)\n2024-01-31 18:00,50",
+        "timestamp,hour,temperature_c\n2024-01-31 18:00,18,10",
+        "Data;Hora UTC;Temperatura do ar (ºC)\n31/01/2024;17:00;10,0",
+        "Zeitstempel [UTC];Temperatur\n;K\n31.01.2024 17:00;283,15",
+        as_xlsx({"Hoja1": [["Fecha", "Hora", "Temperatura"], [date(2024, 1, 31), time(18), 10]]}),
+    ],
+    ids=range(5),
+)
+def test_forms_of_temperature(tmp_path, content):
+    study = load(tmp_path, {"study.toml": 'timezone = "Europe/Berlin"', "temperature.xls": content})
+    assert study.temperature["timestamp"].tolist() == [datetime(2024, 1, 31, 17, tzinfo=UTC)]
+    assert study.temperature["temperature_c"].tolist() == pytest.approx([10])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Origem;Destino;Data de início;Hora de início;Data de fim;Hora de fim\nA;B;31/01/2024;08:00;;",
+        "Von Abgang;Nach Abgang;Von;Bis\nA;B;31.01.2024 08:00;",
+        "From,To,Start time,End time\nA,B,2024-01-31 08:00,",
+    ],
+)
+def test_forms_of_transfers(tmp_path, text):
+    transfer = Transfer("A", "B", datetime(2024, 1, 31, 8, tzinfo=UTC), None)
+    assert load(tmp_path, {"transfers.csv": text}).transfers == (transfer,)
+
+
+def test_twins_of_one_table(tmp_path):
+    with pytest.raises(StudyError, match=r"feeders\.csv and feeders\.txt stand for the same file"):
+        load(tmp_path, {"feeders.csv": "", "feeders.txt": ""})
 
 
 def test_empty_and_misnamed_tables(tmp_path):
-    study = load(tmp_path, {"feeders.xlsx": "", "transfers.csv": TRANSFERS, "temperature.csv": ""})
+    study = load(tmp_path, {"feeder.xlsx": "", "transfers.csv": TRANSFERS, "temperature.csv": ""})
     assert (study.feeders, study.transfers, study.temperature) == ({}, (), None)
-    assert study.remarks == ("feeders.xlsx is not read. To use it, save it as feeders.csv.",)
+    assert study.remarks == ("feeder.xlsx is not read. To use it, save it as feeders.csv.",)
 
 
 @pytest.mark.parametrize(
@@ -65,7 +134,16 @@ def test_empty_and_misnamed_tables(tmp_path):
             "feeders.7.limits.max_voltage: .*'max_voltage_pu'",
         ),
         ("study.toml", '[feeders."7"]\nstep = "1h"', "top of the file"),
-        ("feeders.csv", "feeder,bus\nA,1", "line 1: there is no column feeder_id"),
+        ("feeders.csv", "fedeer id,bus\nA,1", "line 1: there is no column feeder_id.*'fedeer id'"),
+        ("feeders.csv", "feeder,circuit\nA,1", "two columns are feeder_id"),
+        ("feeders.csv", "feeder,Ampacity (MVA)\nA,1", "line 1: ampacity_amps cannot be in 'MVA'"),
+        ("feeders.csv", "feeder,ampacity\nA,5 MVA", "line 2: ampacity_amps cannot be '5 MVA'"),
+        ("feeders.xlsx", as_xlsx({"a": [["feeder"]], "b": [["feeder"]]}), "both 'a' and 'b'"),
+        ("feeders.xlsx", as_xlsx({"a": [[], ["feeder", "ampacity"], ["A", 0]]}), "a, line 3: ampacity"),
+        ("feeders.xlsx", as_xlsx({"a": []})[:-30], "damaged"),
+        ("temperature.csv", "Time (UTC-3),temp\n2024-01-01,8", "given in 'UTC-3'"),
+        ("temperature.csv", "Date,Hour,temp\n2024-01-01,noon,8", "cannot be '2024-01-01 noon'"),
+        ("study.toml", "a = " + "[" * 2000, "nested too deep"),
         ("feeders.csv", "feeder_id,ampacity_amps\nA,0", "line 2: ampacity_amps cannot be '0'"),
         ("feeders.csv", "feeder_id,nominal_voltage_kv\nA,13800", "in kV"),
         ("feeders.csv", "feeder_id,nominal_voltage_kv\nA,13,8", "line 2: more cells"),
@@ -76,6 +154,7 @@ def test_empty_and_misnamed_tables(tmp_path):
         ("transfers.csv", TRANSFERS + "A,B,01/02/2024,", 'pattern = "transfers.csv" and date_order'),
         ("temperature.csv", "timestamp,temperature_c\n2024-01-01,86", "Celsius"),
     ],
+    ids=lambda value: value[:30] if isinstance(value, str) else "workbook",
 )
 def test_a_mistake_gets_one_line(tmp_path, name, text, message):
     with pytest.raises(StudyError, match=f"^{name}.*{message}") as caught:
