@@ -25,7 +25,8 @@ class Pieces(NamedTuple):
 def held_means(readings: Readings, row: int, grid: Grid) -> tuple[Ints, Floats]:
     """The samples in whose step a value of this channel stood, and the time-weighted mean of each."""
     pieces = _pieces(readings, row, grid)
-    samples, micros, values = (each[~np.isnan(pieces.values)] for each in pieces)
+    known = ~np.isnan(pieces.values)
+    samples, micros, values = pieces.samples[known], pieces.micros[known], pieces.values[known]
     first = np.diff(samples, prepend=-1) != 0
     means = _weighted_means(values, micros, first)
     if readings.channels[row] in Quantity.POWER_FACTOR.channels:

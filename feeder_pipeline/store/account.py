@@ -76,7 +76,7 @@ def _spare_readings(database: Database, days: pa.Table, precedence: Ints) -> pa.
         connection.unregister("suspect")
     keys = np.array([rows["feeder_no"].to_numpy(), micros_of(rows["timestamp"])])
     # Numbering the instants lets the readings of many feeders be merged at once.
-    instants = np.cumsum(np.diff(keys, prepend=0).any(axis=0))
+    instants = np.cumsum(np.diff(keys, prepend=0).any(axis=0), dtype=np.int64)
     offered = Readings(instants, CHANNELS, values_of(rows, CHANNELS), rows["bad_status"].to_numpy())
     _, duplicated, lost = merge_duplicates(offered, precedence[rows["file_no"].to_numpy()])
     rows = rows.select(["file_no", "part", "line", "feeder_no", "day"])

@@ -35,13 +35,13 @@ class Cluster:
 
 
 def clusters_of(batches: Iterable[Batch], numbers: dict[str, int]) -> Iterator[Cluster]:
-    """Each is read and sorted while the caller stores the one before. New feeders are added to `numbers`."""
-    clusters = (_cluster(gathered, numbers) for gathered in _gather(batches))
+    """Each is parsed while the one before is sorted and stored. New feeders are added to `numbers`."""
+    groups = _gather(batches)
     with ThreadPoolExecutor(1) as reader:
-        coming = reader.submit(next, clusters, None)
-        while cluster := coming.result():
-            coming = reader.submit(next, clusters, None)
-            yield cluster
+        coming = reader.submit(next, groups, None)
+        while gathered := coming.result():
+            coming = reader.submit(next, groups, None)
+            yield _cluster(gathered, numbers)
 
 
 def _gather(batches: Iterable[Batch]) -> Iterator[list[Batch]]:
@@ -92,7 +92,10 @@ def _sorted(rows: pa.Table) -> pa.Table:
     order = np.argsort(feeder_no.astype(np.uint16) if small else feeder_no, kind="stable")
     if ((np.diff(micros[order]) < 0) & (np.diff(feeder_no[order]) == 0)).any():
         order = np.lexsort((micros, feeder_no))
-    return rows.take(order) if (np.diff(order) < 0).any() else rows.combine_chunks()
+    if (np.diff(order) > 0).all():
+        return rows.combine_chunks()
+    columns = [pc.take(column.combine_chunks(), order, boundscheck=False) for column in rows.columns]
+    return pa.table(columns, rows.column_names)
 
 
 def _days(rows: pa.Table) -> pa.Table:
