@@ -55,7 +55,7 @@ class DelimitedTable:
             if not (block.endswith(b"\n") or self._pad_short_rows) and self._is_cut(block, previous):
                 broken = [(line, "line cut short", block.decode()[:SHOWN_CHARACTERS])]
                 yield replace(self._split_ragged(b"", line), broken=broken)
-            elif block:
+            elif block and not block.isspace():
                 previous = block
                 typed = self._split_evenly(block, line, numeric, decimal) if numeric else None
                 yield typed or self._split_evenly(block, line, (), ".") or self._split_ragged(block, line)

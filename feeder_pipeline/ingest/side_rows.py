@@ -14,6 +14,9 @@ from feeder_pipeline.ingest.source import Source
 from feeder_pipeline.ingest.table import Chunk, Table, first_row_that
 from feeder_pipeline.study.file_settings import DecimalMark
 
+# Also a ruled line, and the fence around a table that was pasted from Markdown.
+_NO_CONTENT = r"^(|[-=_]{3,}|```\w*)$"
+
 
 @dataclass
 class HeldTable:
@@ -61,7 +64,7 @@ def _filled_rows(table: Table, chunks: Iterator[Chunk]) -> Chunk:
         texts = [read_names(column.cast(pa.string())) for column in chunk.columns]
         is_empty, is_header = np.ones((2, len(chunk.lines)), bool)
         for column, heading in zip(texts, table.headings, strict=True):
-            is_empty &= pc.equal(column, "").to_numpy(zero_copy_only=False)
+            is_empty &= pc.match_substring_regex(column, _NO_CONTENT).to_numpy(zero_copy_only=False)
             is_header &= pc.equal(column, heading).to_numpy(zero_copy_only=False)
         keep = ~(is_empty | is_header)
         lines = np.concatenate([lines, chunk.lines[keep]])

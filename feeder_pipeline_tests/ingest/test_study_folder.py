@@ -57,6 +57,7 @@ def test_side_tables(tmp_path):
             "feeders.csv",
             "sep=;\nAbgang;Umspannwerk;Nennspannung in kV;Nennstrom\n7;Sé;13,8;400".encode("cp1252"),
         ),
+        ("feeders.csv", "```csv\nfeeder,substation,voltage,ampacity\n---,---\n7,Sé,13.8,400\n```"),
         ("feeders.tsv", "Circuito\tSubestación\tTensión\tAmpacidad\n7\tSé\t13,8 kV\t400A"),
         ("feeders.csv", "feeder,substation,nominal_voltage,ampacity\n,,V,A\n7,Sé,13800,400"),
         ("feeders.csv", "feeder_id,feeder name,substation,nominal_voltage_v,ampacity_a\n7,x,Sé,13800,400"),
@@ -70,7 +71,7 @@ def test_side_tables(tmp_path):
             ),
         ),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_forms_of_feeders(tmp_path, name, content):
     feeder = Feeder("7", substation="Sé", nominal_voltage_kv=13.8, ampacity_amps=400)
