@@ -49,7 +49,7 @@ def _doubts(series: FeederSeries, quantity: Quantity, sizes: Floats) -> Iterator
     elif quantity is Quantity.VOLTAGE:
         yield from _voltage_doubts(typical, peak, nominal)
     elif quantity is Quantity.CURRENT and ampacity:
-        found = f"reaches {peak:.4g} A against an ampacity of {ampacity:g} A."
+        found = f"reaches {peak:.6g} A against an ampacity of {ampacity:g} A."
         if typical > 10 * ampacity or peak > PART_TOO_LARGE * ampacity:
             yield f"{found} {_likely(quantity, 'mA')}"
         elif peak * 1000 < 1.5 * ampacity:
@@ -58,7 +58,7 @@ def _doubts(series: FeederSeries, quantity: Quantity, sizes: Floats) -> Iterator
             yield f"{found} Check the unit: for secondary amps, add ct_ratio (80 for a CT of 400:5)"
     elif nominal and ampacity:
         rating = SQRT3 * nominal * ampacity
-        found = f"reaches {peak:.4g} {quantity.unit} against a rating of {rating:,.0f} kVA."
+        found = f"reaches {peak:.7g} {quantity.unit} against a rating of {rating:,.0f} kVA."
         if typical > IMPLAUSIBLE_LOADING * rating or peak > PART_TOO_LARGE * rating:
             yield f"{found} {_likely(quantity, _POWER_UNITS[quantity])}"
         elif peak < rating / POWER_TOO_SMALL:

@@ -110,11 +110,11 @@ class Database:
         """Add rows to one of our tables, matching columns by name. `constants` are further columns."""
         if rows.num_rows:
             with self.session() as connection:
-                connection.register("incoming", rows.combine_chunks())
+                # DuckDB finds this by its name. A registered table would stay in memory until the commit.
+                incoming = rows.combine_chunks()  # noqa: F841
                 columns = ", ".join(["*", *(f"? AS {name}" for name in constants)])
                 query = f"INSERT INTO internal.{table} BY NAME SELECT {columns} FROM incoming"
                 connection.execute(query, list(constants.values()))
-                connection.unregister("incoming")
 
     @contextmanager
     def _explained_errors(self) -> Iterator[None]:

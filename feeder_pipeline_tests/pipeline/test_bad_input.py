@@ -88,3 +88,19 @@ def test_stray_dates(days, rows, strays):
 )
 def test_the_default_step_is_the_usual_interval_and_at_least_five_minutes(seconds, minutes):
     assert usual_step([np.arange(9) * each * 10**6 for each in seconds]).total_seconds() == 60 * minutes
+
+
+def test_wrong_units_and_unknown_names_are_reported_and_the_load_is_kept(tmp_path):
+    rows = relay_rows("North", end="2024-01-07 23:00")
+    rows[rows.filter(regex="voltage|current").columns] *= 1000
+    texts = {
+        "feeders_csv": "feeder_id,nominal_voltage_kv,ampacity_amps\nNorth,13.8,400\n",
+        "study_toml": '[feeders.Nort]\nvoltage_basis = "line_to_line"\n',
+        "transfers_csv": "from_feeder,to_feeder,start,end\nNorht,,2024-01-02,2024-01-03\n",
+    }
+    summary = command("run", write_study(tmp_path, {"a.csv": rows}, **texts))
+    for setting in ('voltage = "V"', 'current = "mA"'):
+        assert f"units = {{ {setting} }}" in summary
+    for file, name in (("study.toml", "Nort"), ("transfers.csv", "Norht")):
+        assert f"{file} names '{name}', which has no readings. Did you mean 'North'?" in summary
+    assert value(tmp_path, "SELECT count(current_a_amps) FROM outlier_masked_series") > 160

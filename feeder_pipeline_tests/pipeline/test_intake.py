@@ -205,3 +205,11 @@ def test_a_period_past_the_limit_is_refused(folder, step, years):
     (folder.path / "study.toml").write_text(f'step = "{step}"')
     with pytest.raises(StudyError, match="limits are 6,000,000 steps and 100 years"):
         folder.put(a=[sheet([year * 365 * DAY for year in range(years)])])
+
+
+def test_the_store_keeps_no_batch_in_memory_until_the_commit(folder):
+    folder.put(a=[sheet([0])])
+    with folder.workspace.database.transaction():
+        before = pa.total_allocated_bytes()
+        folder.workspace.database.insert("unsettled_days", pa.table({"day": pa.repeat(1, 100_000)}))
+        assert pa.total_allocated_bytes() - before < 100_000

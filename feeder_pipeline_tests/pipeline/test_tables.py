@@ -100,5 +100,7 @@ def test_the_analyses_are_stored_and_plotted(finished):
 def test_every_estimate_has_a_method_and_a_band_around_it(finished):
     edits = query(finished, "FROM edits WHERE reason != 'not_commissioned'")
     assert ((edits["low"] <= edits["value"]) & (edits["value"] <= edits["high"])).all()
-    assert set(edits["method"]) <= set(query(finished, "FROM fill_models")["method"])
+    assert set(edits["method"].str.removesuffix("+detail")) <= set(
+        query(finished, "FROM fill_models")["method"]
+    )
     assert value(finished, "SELECT sum(samples_to_fill) FROM fill_models") == len(edits)
