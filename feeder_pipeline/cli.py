@@ -85,6 +85,20 @@ def init(study: NewStudyArgument) -> None:
 
 
 @app.command()
+def inspect(
+    file: Annotated[Path, typer.Argument(help="A relay export.")],
+    study: Annotated[
+        Path | None,
+        typer.Option(help="Whose settings apply, if the file is not in a study's relays/.", metavar="DIR"),
+    ] = None,
+) -> None:
+    """Show what is understood of a file, and the settings to paste for what is not."""
+    from feeder_pipeline.commands.inspect import inspect_file
+
+    raise typer.Exit(inspect_file(file, study))
+
+
+@app.command()
 def simulate(
     study: NewStudyArgument,
     feeders: Annotated[int, typer.Option(min=1, help="How many feeders.")] = 6,

@@ -9,7 +9,7 @@ TEMPLATES = {
 # Every line is optional; docs/settings.md lists them all.
 
 # The zone of stamps without an offset, and of days, weekdays and months, such as "America/Sao_Paulo".
-timezone = "UTC"
+# timezone = "UTC"
 
 # The spacing of the clean series. By default the usual reading interval.
 # step = "5min"

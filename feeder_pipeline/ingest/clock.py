@@ -82,7 +82,7 @@ class RepeatedHours:
         self._orders: dict[str, _Order] = defaultdict(_Order)
         self._held: dict[str, list[tuple[int, int, int, int]]] = defaultdict(list)
 
-    def observe(self, series: pa.Array, instants: Instants, lines: Ints) -> None:
+    def observe(self, series: pa.Array, instants: Instants, serials: Ints) -> None:
         encoded = series.dictionary_encode()
         codes = encoded.indices.to_numpy()
         groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
@@ -94,14 +94,14 @@ class RepeatedHours:
             steps[repeated & np.append(order.last_is_repeated, repeated[:-1])] = 0
             for place in np.flatnonzero(repeated).tolist():
                 row = rows[place]
-                self._held[name].append((order.rows + place, lines[row], times[place], instants.after[row]))
+                self._held[name].append((order.rows + place, serials[row], times[place], instants.after[row]))
             order.rows += len(rows)
             order.forward += int((steps > 0).sum())
             order.backward += int((steps < 0).sum())
             order.last, order.last_is_repeated = int(times[-1]), bool(repeated[-1])
 
     def resolve(self) -> dict[int, int]:
-        """The instant of each line in a repeated hour. A line is absent if the order does not tell."""
+        """The instant of each reading in a repeated hour, by its serial. It is absent if the order does not tell."""
         resolved: dict[int, int] = {}
         file_lead = sum(order.forward - order.backward for order in self._orders.values())
         for name, held in self._held.items():
@@ -111,9 +111,11 @@ class RepeatedHours:
             rows = np.array(held)[:: -1 if (order.forward - order.backward or file_lead) < 0 else 1]
             is_apart = (np.abs(np.diff(rows[:, 0])) > 1) | (np.abs(np.diff(rows[:, 2])) > DAY_MICROS)
             for visit in np.split(rows, np.flatnonzero(is_apart) + 1):
-                lines, before, after = visit[:, 1], visit[:, 2], visit[:, 3]
+                serials, before, after = visit[:, 1], visit[:, 2], visit[:, 3]
                 if (is_second := _second_pass(before)) is not None:
-                    resolved |= zip(lines.tolist(), np.where(is_second, after, before).tolist(), strict=True)
+                    resolved |= zip(
+                        serials.tolist(), np.where(is_second, after, before).tolist(), strict=True
+                    )
                     self.single_passes += not is_second.any()
         return resolved
 

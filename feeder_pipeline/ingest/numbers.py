@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from feeder_pipeline.arrays import Floats, Mask
 from feeder_pipeline.ingest.table import Table
+from feeder_pipeline.ingest.unsettled import unsettled
 from feeder_pipeline.study.file_settings import DecimalMark
 
 NO_VALUE_CODES = (-9999.0, -9999.9, -9999.99, -99999.0, -999999.0)
@@ -46,7 +47,7 @@ def settle_decimal(table: Table, columns: Collection[int]) -> DecimalMark:
         for column in (chunk.columns[position] for position in columns):
             if not _has_marks(column):
                 continue
-            cells = _tidy(column)
+            cells = _tidy(split_units(column)[0])
             point, comma = (_matches(cells, pattern) for pattern in _NUMBER.values())
             votes["."] += int((point & ~comma).sum())
             votes[","] += int((comma & ~point).sum())
@@ -60,9 +61,8 @@ def settle_decimal(table: Table, columns: Collection[int]) -> DecimalMark:
         if table.usual_decimal and not doubt:
             break
     if doubt:
-        advice = table.source.advice('decimal = "."', 'decimal = ","')
-        problem = f"nothing in the file tells whether {doubt[1]!r} has decimals or thousands. {advice}"
-        raise table.source.refusal(problem, line=doubt[0])
+        problem = f"nothing in the file tells whether {doubt[1]!r} has decimals or thousands."
+        raise unsettled(table.source, problem, 'decimal = "."', 'decimal = ","', line=doubt[0])
     return table.usual_decimal or "."
 
 
@@ -87,6 +87,13 @@ def read_numbers(column: pa.Array, *, decimal: DecimalMark) -> Numbers:
     words = tuple(encoded.dictionary.filter(invalid)[:5].to_pylist())
     indices = encoded.indices.to_numpy()
     return _without_codes(Numbers(values[indices], invalid[indices], words))
+
+
+def split_units(column: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """Each cell without the letters behind its number, and those letters in lower case."""
+    texts = column.cast(pa.string()).fill_null("")
+    parts = pc.extract_regex(texts, r"^(?P<number>.*\d)[\s\x{a0}]*(?P<unit>[A-Za-z]{1,7}|%)\s*$")
+    return pc.if_else(parts.is_valid(), parts.field(0), texts), pc.utf8_lower(parts.field(1)).fill_null("")
 
 
 def _without_codes(numbers: Numbers) -> Numbers:

@@ -1,41 +1,39 @@
-"""Reads a relay file. A container turns bytes into a table, and a layout turns the table into readings."""
+"""Reads a relay file. A container turns bytes into tables, and a layout turns a table into readings."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import pyarrow as pa
 
-from feeder_pipeline.ingest import plain
+from feeder_pipeline.errors import UnreadableFile
 from feeder_pipeline.ingest.batch import Batch
+from feeder_pipeline.ingest.columns import Columns
 from feeder_pipeline.ingest.containers import open_tables
 from feeder_pipeline.ingest.files import RelayFile
+from feeder_pipeline.ingest.header import finder_for
+from feeder_pipeline.ingest.layouts import LAYOUTS, Layout
+from feeder_pipeline.ingest.meaning.roles import Role
 from feeder_pipeline.ingest.source import Source
-from feeder_pipeline.ingest.table import Table, first_row_that
+from feeder_pipeline.ingest.spellings import is_date
+from feeder_pipeline.ingest.table import Table
+from feeder_pipeline.ingest.table_reading import read_table
+from feeder_pipeline.ingest.unsettled import mapping_line, unsettled
 from feeder_pipeline.study.file_settings import FileSettings, settings_for_file
 from feeder_pipeline.study.settings import Settings
 
 # Raise this when the same bytes would give other readings, so that stored files are read again.
-READER_VERSION = 1
+READER_VERSION = 2
+MAX_NAMED = 10
 
 
-@dataclass(frozen=True)
-class Layout:
-    fits: Callable[[Sequence[str]], bool]
-    read: Callable[[Table], Iterator[Batch]]
-    needs: str
-    """The columns that it looks for, in words."""
-
-
-# The first that fits is used. A container is known by the bytes that a file starts with.
-LAYOUTS = (Layout(plain.fits, plain.read, plain.NEEDS),)
-
-
-def read_file(file: RelayFile, settings: Settings) -> Iterator[Batch]:
+def read_file(
+    file: RelayFile, settings: Settings, *, watch: Callable[[Layout], object] = lambda _: None
+) -> Iterator[Batch]:
     """The file's readings in batches. `UnreadableFile` can come after some of them: discard those."""
     source = Source(file.path, f"relays/{file.name}", _file_settings(file, settings))
     try:
-        for table in open_tables(source, lambda _: first_row_that(_is_header)):
-            yield from _layout_of(table).read(table)
+        yield from _read_tables(source, watch)
     except OSError as error:
         cause = error.strerror or str(error)[:200]
         raise source.refusal(f"cannot be read ({cause}). Close it elsewhere, or copy it again.") from error
@@ -49,19 +47,92 @@ def reading_signature(file: RelayFile, settings: Settings) -> str:
 
 
 def _file_settings(file: RelayFile, settings: Settings) -> FileSettings:
-    return settings_for_file(file.name, settings.files, timezone=settings.timezone)
+    stated = settings.timezone if "timezone" in settings.model_fields_set else None
+    return settings_for_file(file.name, settings.files, timezone=stated)
 
 
-def _is_header(cells: Sequence[str]) -> bool:
-    return any(layout.fits(cells) for layout in LAYOUTS)
+def _read_tables(source: Source, watch: Callable[[Layout], object]) -> Iterator[Batch]:
+    """A sheet of notes beside the readings is skipped. One that has times and is not understood refuses the file."""
+    refusals: list[UnreadableFile] = []
+    remarks: list[str] = []
+    last = None
+    for table in open_tables(source, finder_for):
+        columns = Columns(table)
+        if (
+            columns.time.date is None
+            or not any(layout.fits(columns) for layout in LAYOUTS)
+            or _is_notes(columns)
+        ):
+            refusals.append(_without_readings(table))
+            if len(refusals) <= MAX_NAMED:
+                remarks += [*table.remarks, f"{table.source.part!r} is skipped: it has no times with values."]
+            continue
+        layout = _layout_of(columns)
+        watch(layout)
+        meanings = _meanings(layout)
+        for last in read_table(layout):
+            yield replace(last, meanings=meanings)
+    if last is None:
+        raise refusals[0]
+    if remarks:
+        yield Batch(last.readings[:0], 0, last.set_aside[:0], tuple(remarks))
 
 
-def _layout_of(table: Table) -> Layout:
-    for layout in LAYOUTS:
-        if layout.fits(table.headings):
-            return layout
+def _is_notes(columns: Columns) -> bool:
+    """A cover sheet may hold a date or two among its text."""
+    return (
+        bool(columns.source.part)
+        and sum(map(is_date, columns.samples[columns.time.date or 0])) < 3
+        and all(
+            columns.holds_text(at) or not columns.samples[at]
+            for at in columns.others + columns.roles[Role.VALUE]
+        )
+    )
+
+
+def _without_readings(table: Table) -> UnreadableFile:
     if not table.headings:
-        raise table.source.refusal("the file is empty. Export it again, or remove it.")
-    found = ", ".join(table.headings)[:160]
-    needs = "; or ".join(layout.needs for layout in LAYOUTS)
-    raise table.source.refusal(f"found the columns {found!r}. Name them {needs}.", line=table.header_line)
+        return table.source.refusal("the file is empty. Export it again, or remove it.")
+    problem = f"found the columns {', '.join(table.headings)[:160]!r}, but not both a time and a value."
+    return unsettled(
+        table.source, problem, mapping_line(table.headings[0][:80], "timestamp"), line=table.header_line
+    )
+
+
+def _layout_of(columns: Columns) -> Layout:
+    table, settings = columns.table, columns.source.settings
+    if (
+        table.header_line is None
+        and table.headings[0] == "column 1"
+        and not (settings.columns or settings.headings or settings.channel)
+    ):
+        names = (
+            "timestamp"
+            if at == columns.time.date
+            else "time"
+            if at == columns.time.clock
+            else "tag"
+            if columns.holds_text(at)
+            else "current_a_amps"
+            for at in range(len(table.headings))
+        )
+        problem = (
+            "there is no header, so nothing tells what is measured. Name each column, with its own channel."
+        )
+        raise unsettled(table.source, problem, f"headings = {json.dumps(list(names))}")
+    return next(layout for layout in LAYOUTS if layout.fits(columns))(columns)
+
+
+def _meanings(layout: Layout) -> tuple[tuple[str, str], ...]:
+    bases = {
+        label.voltage_basis
+        for feed in layout.feeds
+        if "voltage" in feed.channel
+        for label in feed.parts.values()
+    }
+    sign = layout.source.settings.power_factor_sign
+    meanings = {
+        "voltage_basis": bases.pop() if len(bases) == 1 else None,
+        "power_factor_sign": "leading" if sign == "lagging" else sign,
+    }
+    return tuple((name, value) for name, value in meanings.items() if value)

@@ -3,48 +3,25 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
-from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from feeder_pipeline.arrays import Ints, Mask
+from feeder_pipeline.ingest.spellings import DAY_AND_TIME, NO_TIME, date_meanings, read_time, read_times
 from feeder_pipeline.ingest.table import Chunk, Table
+from feeder_pipeline.ingest.unsettled import unsettled
 from feeder_pipeline.study.file_settings import DateOrder
-from feeder_pipeline.study.grid import DAY_MICROS, EPOCH
 
-NO_TIME = np.iinfo(np.int64).min
 # A margin inside what `datetime` can hold in any zone.
 _EARLIEST, _LATEST = (np.datetime64(day, "us").astype(np.int64) for day in ("0001-01-05", "9999-12-25"))
-_MONTH_NAMES = (
-    "january janeiro enero januar",
-    "february fevereiro febrero februar",
-    "march março marzo märz mrz",
-    "april abril",
-    "may maio mayo mai",
-    "june junho junio juni",
-    "july julho julio juli",
-    "august agosto",
-    "september setembro septiembre",
-    "october outubro octubre oktober",
-    "november novembro noviembre",
-    "december dezembro diciembre dezember",
-)
-_MONTHS = {
-    name[:length]: month
-    for month, names in enumerate(_MONTH_NAMES, 1)
-    for name in names.split()
-    for length in range(3, len(name) + 1)
-}
-_SERIAL = r"^\s*[2-7]\d{4}([.,]\d+)?\s*$"
 _SERIAL_OF_1970 = 25569
-_DAY_AND_TIME = r"(?is)^(?P<day>.*?)(?P<time>(?:[\s,t_]+\d{1,2}[:h]\d\d|t\d{4}|\s+\d{1,2}\s*[ap]\.?m).*)?$"
-_TIME = re.compile(
-    r"[\s,t_]+(?P<hour>\d{1,2})(?:[:h]?(?P<minute>[0-5]\d)(?::?(?P<second>[0-5]\d(?:[.,]\d+)?))?)?"
-    r"\s*(?:(?P<half>[ap])\.?\s?m\.?)?"
-    r"\s*(?P<utc>z|utc|gmt)?\s*(?:(?P<sign>[+-])(?P<hours>[01]?\d)(?::?(?P<minutes>[0-5]\d))?)?"
+_DIGITS = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)([0-2]\d)([0-5]\d)?([0-5]\d)?$"
+# A spreadsheet's days, and seconds to nanoseconds since 1970: the pattern, the origin, and milliseconds in one.
+_COUNTS = (
+    (r"^[2-7]\d{4}(\.\d+)?$", _SERIAL_OF_1970, 86_400_000),
+    *((rf"^([3-9]|[1-3]\d)\d{{{8 + more}}}(\.\d+)?$", 0, 1000 / 10**more) for more in (0, 3, 6, 9)),
 )
 
 
@@ -61,11 +38,12 @@ class StampReader:
     def __init__(self, table: Table, columns: Sequence[int]) -> None:
         self._table = table
         self._columns = columns
-        order = table.source.settings.date_order
+        self._zone = table.source.settings.timezone or "UTC"
+        order = table.source.settings.date_order or _order_in(" ".join(table.headings[at] for at in columns))
         self._orders: list[DateOrder] = [order] if order else []
 
     def read(self, chunk: Chunk, position: int) -> Stamps:
-        column = _from_serials(_as_iso(chunk.columns[position]))
+        column = _as_iso(_from_counts(chunk.columns[position]))
         if pa.types.is_timestamp(column.type):
             typed = column.cast(pa.timestamp("us", column.type.tz), safe=False)
             micros = typed.cast(pa.int64()).fill_null(NO_TIME).to_numpy()
@@ -76,28 +54,27 @@ class StampReader:
             of_row = days.indices.to_numpy()
             self._check_order(spellings, of_row, chunk.lines)
             midnights = np.array([self._midnight(text) for text in spellings], np.int64)[of_row]
-            clocks = np.array([_read_time(text) for text in times.dictionary.to_pylist()], np.int64)
-            since_midnight, local = clocks.reshape(-1, 2)[times.indices.to_numpy()].T
+            since_midnight, local = read_times(times, self._zone)
             is_read = (midnights != NO_TIME) & (since_midnight != NO_TIME)
-            micros, is_local = np.where(is_read, midnights + since_midnight, NO_TIME), local.astype(bool)
+            micros, is_local = np.where(is_read, midnights + since_midnight, NO_TIME), local
         return Stamps(np.where((micros < _EARLIEST) | (micros > _LATEST), NO_TIME, micros), is_local)
 
     def _midnight(self, text: str) -> int:
-        meanings = _meanings(text)
+        meanings = date_meanings(text)
         return next((meanings[order] for order in (None, *self._orders) if order in meanings), NO_TIME)
 
     def _check_order(self, spellings: list[str], of_row: Ints, lines: Ints) -> None:
         """Settle the order at the first date that needs it, and refuse dates that contradict it."""
         source = self._table.source
-        meanings = {index: _meanings(text) for index, text in enumerate(spellings)}
+        meanings = {index: date_meanings(text) for index, text in enumerate(spellings)}
         ordered = {index: found for index, found in meanings.items() if found and None not in found}
         if ordered and not self._orders:
             self._orders = self._possible_orders()
         for index, found in ordered.items():
             if len({found[order] for order in self._orders if order in found}) > 1:
-                advice = source.advice(*(f'date_order = "{order}"' for order in self._orders))
-                problem = f"nothing in the file settles the order of {spellings[index]!r}. {advice}"
-                raise source.refusal(problem, line=int(lines[np.argmax(of_row == index)]))
+                problem = f"nothing in the file settles the order of {spellings[index]!r}."
+                choices = (f'date_order = "{order}"' for order in self._orders)
+                raise unsettled(source, problem, *choices, line=int(lines[np.argmax(of_row == index)]))
         against = [index for index, found in ordered.items() if found.keys().isdisjoint(self._orders)]
         supported = any(list(found) == self._orders for found in ordered.values())
         if against and not (source.settings.date_order and supported):
@@ -113,7 +90,7 @@ class StampReader:
         for chunk in self._table.chunks():
             for position in self._columns:
                 for text in _split(chunk.columns[position])[0].dictionary.to_pylist():
-                    orders = [order for order in orders if order in _meanings(text)] or orders
+                    orders = [order for order in orders if order in date_meanings(text)] or orders
             if len(orders) == 1:
                 break
         return orders
@@ -132,19 +109,41 @@ def _as_iso(column: pa.Array) -> pa.Array:
     return column
 
 
-def _from_serials(column: pa.Array) -> pa.Array:
-    """The column as timestamps if it holds a spreadsheet's day numbers, or else unchanged."""
+def _from_counts(column: pa.Array) -> pa.Array:
+    """The column as timestamps or ISO text if it holds plain numbers, or else unchanged."""
     if pa.types.is_timestamp(column.type):
         return column
+    if pa.types.is_floating(column.type):
+        is_whole = pc.and_(pc.greater(column, 1e10), pc.less(column, 9e18))
+        column = pc.if_else(
+            is_whole,
+            pc.if_else(is_whole, column, 0).cast(pa.int64(), safe=False).cast(pa.string()),
+            column.cast(pa.string()),
+        )
     texts = column.cast(pa.string())
-    filled = texts.filter(pc.not_equal(texts, ""))[:100]
-    if 2 * pc.match_substring_regex(filled, _SERIAL).true_count <= len(filled):
-        return column
-    if pc.match_substring_regex(texts, r"^\s*\d+[-/]").true_count:
-        return column
-    serials = pc.if_else(pc.match_substring_regex(texts, _SERIAL), pc.utf8_trim_whitespace(texts), None)
-    days = pc.subtract(pc.replace_substring(serials, ",", ".").cast(pa.float64()), _SERIAL_OF_1970)
-    return pc.round(pc.multiply(days, 86400)).cast(pa.int64()).cast(pa.timestamp("s"))
+    first = pc.replace_substring(pc.utf8_trim_whitespace(texts[:1000]), ",", ".")
+    filled = first.filter(pc.not_equal(first, ""))
+
+    def most_are(pattern: str) -> bool:
+        return bool(2 * pc.match_substring_regex(filled, pattern).true_count > len(filled))
+
+    if most_are(_DIGITS):
+        return pc.replace_substring_regex(pc.utf8_rpad(texts, 14, "0"), _DIGITS, r"\1-\2-\3 \4:\5:\6")
+    for pattern, origin, millis in _COUNTS:
+        if most_are(pattern) and not pc.match_substring_regex(texts, r"^\s*\d+[-/]").true_count:
+            texts = pc.replace_substring(pc.utf8_trim_whitespace(texts), ",", ".")
+            counts = pc.if_else(pc.match_substring_regex(texts, pattern), texts, None).cast(pa.float64())
+            # Serials are written with few decimals, which are good to a second at best.
+            stamps = pc.round(pc.multiply(pc.subtract(counts, origin), millis), -3 if origin else 0)
+            return stamps.cast(pa.int64(), safe=False).cast(pa.timestamp("ms", None if origin else "UTC"))
+    return column
+
+
+def _order_in(heading: str) -> DateOrder | None:
+    """The order that a heading such as "Date (dd/mm/yyyy)" states."""
+    if re.search(r"(?i)\b(dd|tt)[-/.]mm[-/.][yaj]{2}", heading):
+        return "day_first"
+    return "month_first" if re.search(r"(?i)\bmm[-/.]dd[-/.]yy", heading) else None
 
 
 def _split(column: pa.Array) -> tuple[pa.DictionaryArray, pa.DictionaryArray]:
@@ -152,70 +151,15 @@ def _split(column: pa.Array) -> tuple[pa.DictionaryArray, pa.DictionaryArray]:
     texts = pc.utf8_trim_whitespace(column.cast(pa.string()).fill_null(""))
     if len(texts) and pc.all(pc.string_is_ascii(texts)).as_py():
         # Dates mostly have one width, and slicing is far quicker than a pattern.
-        width = len(pc.extract_regex(texts[:1], _DAY_AND_TIME).field("day")[0].as_py())
+        width = len(pc.extract_regex(texts[:1], DAY_AND_TIME).field("day")[0].as_py())
         raw = texts.cast(pa.binary())
         days, times = (
             pc.binary_slice(raw, start, stop).cast(pa.string()).dictionary_encode()
             for start, stop in ((0, width), (width, width + 200))
         )
-        if all(map(_meanings, days.dictionary.to_pylist())) and all(
-            _read_time(text)[0] != NO_TIME for text in times.dictionary.to_pylist()
+        if all(map(date_meanings, days.dictionary.to_pylist())) and all(
+            read_time(text, "UTC")[0] != NO_TIME for text in times.dictionary.to_pylist()
         ):
             return days, times
-    parts = pc.extract_regex(texts, _DAY_AND_TIME)
+    parts = pc.extract_regex(texts, DAY_AND_TIME)
     return parts.field("day").dictionary_encode(), parts.field("time").dictionary_encode()
-
-
-@lru_cache(maxsize=1 << 15)
-def _meanings(text: str) -> dict[DateOrder | None, int]:
-    """The midnight that a date stands for in each order that fits; under None if its order is plain."""
-    compact = re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text)
-    parts = list(compact.groups()) if compact else re.split(r"[-/.,\s]+", text.casefold().strip(" ."))
-    if len(parts) != 3:
-        return {}
-    first, second, third = parts
-    forms: dict[DateOrder | None, tuple[str, str, str]]
-    if first in _MONTHS:
-        forms = {None: (third, str(_MONTHS[first]), second)}
-    elif len(first) == 4:
-        forms = {None: (first, str(_MONTHS.get(second, second)), third)}
-    elif second in _MONTHS:
-        forms = {None: (third, str(_MONTHS[second]), first)}
-    else:
-        forms = {
-            "day_first": (third, second, first),
-            "month_first": (third, first, second),
-            "year_first": (first, second, third),
-        }
-    return {order: micros for order, form in forms.items() if (micros := _day_micros(*form)) is not None}
-
-
-def _day_micros(year: str, month: str, day: str) -> int | None:
-    if not re.fullmatch(r"(\d\d|\d{4}) \d\d? \d\d?", f"{year} {month} {day}"):
-        return None
-    century = 0 if len(year) == 4 else 1900 if int(year) >= 70 else 2000
-    try:
-        return (date(century + int(year), int(month), int(day)) - EPOCH.date()).days * DAY_MICROS
-    except ValueError:
-        return None
-
-
-@lru_cache(maxsize=1 << 17)
-def _read_time(text: str) -> tuple[int, bool]:
-    """Microseconds since midnight, less any offset, and whether the time is local."""
-    if not text:
-        return 0, True
-    match = _TIME.fullmatch(text.casefold().replace("−", "-"))
-    if not match or not (match["minute"] or match["half"]):
-        return NO_TIME, True
-    hour = int(match["hour"])
-    if match["half"]:
-        if hour > 12:
-            return NO_TIME, True
-        hour = hour % 12 + 12 * (match["half"] == "p")
-    seconds = hour * 3600 + int(match["minute"] or 0) * 60 + float((match["second"] or "0").replace(",", "."))
-    if seconds > 86400:
-        return NO_TIME, True
-    if match["sign"]:
-        seconds -= int(f"{match['sign']}1") * (int(match["hours"]) * 3600 + int(match["minutes"] or 0) * 60)
-    return round(seconds * 1e6), not (match["sign"] or match["utc"])

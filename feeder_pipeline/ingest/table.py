@@ -8,7 +8,6 @@ from typing import Protocol
 import pyarrow as pa
 
 from feeder_pipeline.arrays import Ints
-from feeder_pipeline.errors import did_you_mean
 from feeder_pipeline.ingest.source import Source
 from feeder_pipeline.study.file_settings import DecimalMark
 
@@ -58,24 +57,6 @@ class Table(Protocol):
 def heading_key(heading: str) -> str:
     """A heading without case, spaces or punctuation, so that "Feeder ID" is feeder_id."""
     return re.sub(r"[\W_]+", "", heading.casefold())
-
-
-def find_columns(table: Table, names: Collection[str]) -> dict[str, int]:
-    """The position of each of these columns that the table has. The others get a remark."""
-    by_key = {heading_key(name): name for name in names}
-    positions: dict[str, int] = {}
-    unused = []
-    for position, heading in enumerate(table.headings):
-        name = by_key.get(heading_key(heading))
-        if name in positions:
-            raise table.source.refusal(f"two columns are {name}. Remove one.", line=table.header_line)
-        if name:
-            positions[name] = position
-        elif heading:
-            unused.append(heading)
-    absent = [name for name in names if name not in positions]
-    table.remarks += [f"The column {name!r} is not used.{did_you_mean(name, absent)}" for name in unused]
-    return positions
 
 
 def first_row_that(is_header: Callable[[Sequence[str]], bool]) -> HeaderFinder:

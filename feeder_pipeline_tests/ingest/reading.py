@@ -16,7 +16,8 @@ def read(folder, content, **settings):
     rows = sorted(
         (row for batch in batches for row in batch.readings.to_pylist()), key=lambda row: row["line"]
     )
-    assert len(rows) == sum(batch.rows_read for batch in batches)
+    lines = {(batch.part, line) for batch in batches for line in batch.readings["line"].to_pylist()}
+    assert len(lines) == sum(batch.rows_read for batch in batches)
     return SimpleNamespace(
         rows=rows,
         feeders=[row["feeder_id"] for row in rows],

@@ -118,7 +118,7 @@ def test_remarks(tmp_path):
     [
         ("", "is empty"),
         ("a,b\n1,2\n", "line 1: found the columns 'a, b'"),
-        (b"PK\x03\x04\x00", "neither text nor Parquet"),
+        (b"PK\x03\x04\x00", "damaged"),
         (b"PAR1 and no more", "damaged"),
         (HEADER + "F,noon,1\n", "line 2: no row can be read"),
         (HEADER.strip() + ",CURRENT_A_AMPS\n", "two columns"),

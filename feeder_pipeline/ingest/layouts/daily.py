@@ -1,0 +1,77 @@
+"""A row for each day, and a column for each time of day."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from feeder_pipeline.ingest.columns import Columns
+from feeder_pipeline.ingest.layouts.base import Cells
+from feeder_pipeline.ingest.layouts.long import ValuePerRow
+from feeder_pipeline.ingest.spellings import NO_TIME, read_time
+from feeder_pipeline.ingest.stamps import Stamps
+from feeder_pipeline.ingest.table import Chunk
+from feeder_pipeline.study.file_settings import DecimalMark
+from feeder_pipeline.study.grid import DAY_MICROS
+
+MIN_TIMES = 4
+_CLOCK = re.compile(r"(?i)(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?)(\s*[-–]\s*\d\d?:\d\d(?::\d\d)?)?")
+_NUMBERED = re.compile(r"(?i)(?:he?|hr|hour|hora|p|hh|period|interval)?[ _]?(\d{1,3})")
+
+
+class DayPerRow(ValuePerRow):
+    description = "a row for each day"
+
+    @staticmethod
+    def fits(columns: Columns) -> bool:
+        return not columns.time.is_whole and columns.time.clock is None and bool(_starts(columns))
+
+    def _find_values(self) -> list[int]:
+        self._starts = _starts(self.columns)
+        # The headings have already been moved to the starts of their intervals.
+        self.marks_end = False
+        return list(self._starts)
+
+    def read(self, chunk: Chunk, decimal: DecimalMark) -> Cells:
+        count, days = len(chunk.lines), self.columns.time.read(chunk)
+        rows = np.repeat(np.arange(count), len(self._starts))
+        slots = np.tile(np.arange(len(self._starts)), count)
+        cells = [chunk.columns[at] for at in self._starts]
+        if len({column.type for column in cells}) > 1:
+            cells = [column.cast(pa.string()) for column in cells]
+        values = pa.concat_arrays(cells).take(slots * count + rows)
+        midnights = days.micros[rows]
+        micros = np.where(
+            midnights == NO_TIME, NO_TIME, midnights + np.array(list(self._starts.values()))[slots]
+        )
+        is_bad = self.bad_rows(chunk, next(iter(self._starts)))[rows]
+        return self.cells(chunk, rows, values, is_bad, Stamps(micros, days.is_local[rows]), decimal)
+
+
+def _starts(columns: Columns) -> dict[int, int]:
+    """By column, the microseconds from midnight to the start of its interval."""
+    headings = {at: re.sub(r"\s*\(.*\)$", "", columns.table.headings[at]) for at in columns.others}
+    clocks = {at: match for at, heading in headings.items() if (match := _CLOCK.fullmatch(heading))}
+    times = [read_time(f" {match[1]}", "UTC")[0] for match in clocks.values()]
+    if len(times) >= MIN_TIMES and NO_TIME not in times:
+        times[-1] = times[-1] or DAY_MICROS
+        stated = columns.source.settings.stamps
+        ends = stated == "end" if stated else times[-1] == DAY_MICROS and times[0] > 0
+        shift = _usual_step(times) if ends and not any(match[2] for match in clocks.values()) else 0
+        return {at: time - shift for at, time in zip(clocks, times, strict=True)}
+    numbers = {
+        at: int(match[1]) for at, heading in headings.items() if (match := _NUMBERED.fullmatch(heading))
+    }
+    first, count = min(numbers.values(), default=0), len(numbers)
+    if (
+        count in (24, 48, 96, 144, 288)
+        and first < 2
+        and list(numbers.values()) == list(range(first, first + count))
+    ):
+        return {at: (number - first) * DAY_MICROS // count for at, number in numbers.items()}
+    return {}
+
+
+def _usual_step(times: Sequence[int]) -> int:
+    return int(np.median(np.diff(times)))

@@ -1,0 +1,121 @@
+"""A row for each time, and a column for each channel, for each feeder, or for each pair of them."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from feeder_pipeline.ingest.columns import Columns
+from feeder_pipeline.ingest.conversion import unit_in_cells
+from feeder_pipeline.ingest.layouts.base import Cells, Layout
+from feeder_pipeline.ingest.meaning import words as w
+from feeder_pipeline.ingest.meaning.channels import BY_SETTING, Candidates, Feed, label_of
+from feeder_pipeline.ingest.meaning.roles import Role, role_key
+from feeder_pipeline.ingest.names import plain_text
+from feeder_pipeline.ingest.numbers import Numbers
+from feeder_pipeline.ingest.stamps import Stamps
+from feeder_pipeline.ingest.table import Chunk
+from feeder_pipeline.study.file_settings import DecimalMark
+
+
+class ColumnPerChannel(Layout):
+    description = "a row for each time"
+
+    @staticmethod
+    def fits(columns: Columns) -> bool:
+        return bool(columns.others)
+
+    def __init__(self, columns: Columns) -> None:
+        super().__init__(columns)
+        headings = self.table.headings
+        self.key_columns = self.feeder_columns = columns.roles[Role.FEEDER] or columns.roles[Role.TAG][:1]
+        names = {at: headings[at] for at in columns.others if headings[at]} or {0: ""}
+        self.choose_channels(names, self._named_alike(self._labels()), can_sum=True)
+        self.value_columns = list(self.converters)
+        self._by_feeder: dict[str, dict[str, Feed]] = defaultdict(dict)
+        for feed in self.feeds:
+            self._by_feeder[plain_text(feed.feeder)][feed.channel] = feed
+        self.note_unused("Columns", [headings[at] for at in self.unused_columns if headings[at]])
+
+    def _labels(self) -> Candidates:
+        labels = {}
+        for at in self.columns.others:
+            heading, cells = self.table.headings[at], pa.array(self.columns.samples[at], pa.string())
+            label = label_of(self.source, heading, unit_in_cells(cells)) if heading else None
+            is_remark = (
+                label and label.feeder and (self.columns.holds_text(at) or role_key(heading) in w.FILLING)
+            )
+            if label and not is_remark:
+                labels[at] = label
+        return labels
+
+    def _named_alike(self, labels: Candidates) -> Candidates:
+        """Beside plain channels, "Fan current" is a stray column. Beside many feeders, "Total MW" is."""
+        named = {at: label for at, label in labels.items() if label.feeder}
+        plain = {at: label for at, label in labels.items() if not label.feeder}
+        feeders = {label.feeder for label in named.values()}
+        if self.feeder_columns and len(feeders) == 1 and not plain:
+            return {at: replace(label, feeder="") for at, label in named.items()}
+        if not plain or (len(feeders) > 1 and len(named) > len(plain) and not self.feeder_columns):
+            return named
+        return plain | {
+            at: label
+            for at, label in named.items()
+            if BY_SETTING in label.words and not self.source.settings.channel
+        }
+
+    def read(self, chunk: Chunk, decimal: DecimalMark) -> Cells:
+        count, stamps = len(chunk.lines), self.columns.time.read(chunk)
+        numbers = {at: self._numbers(chunk, at, decimal) for at in self.converters}
+        channels = {
+            channel: _stacked(
+                [
+                    [numbers[at] for at in feeds[channel].parts] if channel in feeds else []
+                    for feeds in self._by_feeder.values()
+                ],
+                count,
+            )
+            for channel in dict.fromkeys(feed.channel for feed in self.feeds)
+        }
+        feeders = [self._feeders(chunk, name) for name in self._by_feeder]
+        if len(feeders) == 1:
+            return Cells(None, feeders[0], stamps, channels)
+        rows = np.tile(np.arange(count), len(feeders))
+        return Cells(
+            rows, pa.concat_arrays(feeders), Stamps(stamps.micros[rows], stamps.is_local[rows]), channels
+        )
+
+    def _numbers(self, chunk: Chunk, at: int, decimal: DecimalMark) -> Numbers:
+        numbers = self.converters[at].read(chunk.columns[at], decimal)
+        if not (is_bad := self.bad_rows(chunk, at)).any():
+            return numbers
+        return Numbers(np.where(is_bad, np.nan, numbers.values), numbers.invalid | is_bad, numbers.words)
+
+    def _feeders(self, chunk: Chunk, in_heading: str) -> pa.Array:
+        if not self.feeder_columns:
+            return pa.repeat(
+                self.columns.default_feeder if not in_heading or self._is_renamed else in_heading,
+                len(chunk.lines),
+            )
+        names = self.columns.names(chunk, self.feeder_columns)
+        return pc.binary_join_element_wise(names, in_heading, " ") if in_heading else names
+
+    @property
+    def _is_renamed(self) -> bool:
+        settings = self.source.settings
+        return len(self._by_feeder) == 1 and bool(settings.feeder or settings.feeder_in_path)
+
+
+def _stacked(feeders: list[list[Numbers]], count: int) -> Numbers:
+    """Each feeder's sum of parts, one feeder below the other. A sum that lacks a part has no value."""
+    if len(feeders) == 1 and len(feeders[0]) == 1:
+        return feeders[0][0]
+    values, invalid = np.full((len(feeders), count), np.nan), np.zeros((len(feeders), count), bool)
+    for row, parts in enumerate(feeders):
+        if parts:
+            values[row] = np.sum([part.values for part in parts], axis=0)
+            invalid[row] = np.any([part.invalid for part in parts], axis=0)
+    words = tuple(word for parts in feeders for part in parts for word in part.words)
+    return Numbers(values.ravel(), invalid.ravel(), words[:5])

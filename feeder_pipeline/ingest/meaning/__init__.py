@@ -1,0 +1,1 @@
+"""What headings, tags and status cells mean."""
