@@ -1,5 +1,7 @@
 """A study's series without Dagster or a database, for notebooks and experiments on small studies."""
 
+from collections import defaultdict
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -24,15 +26,20 @@ from feeder_pipeline.study.study import Study
 def load_fleet(folder: str | Path) -> list[FeederSeries]:
     """Every feeder of a study folder as in `synced_series`, in order of name."""
     study, files = load_study(Path(folder)), []
+    settled: dict[str, list[str]] = defaultdict(list)
     for file in find_files(study.relays)[0]:
-        rows = _joined([batch.readings for batch in read_file(file, study.settings)])
+        batches = list(read_file(file, study.settings))
+        for batch in batches:
+            for name in batch.readings["feeder_id"].unique().to_pylist():
+                settled[name] += batch.settles
+        rows = _joined([batch.readings for batch in batches])
         if rows.num_rows:
             files.append(
                 rows.append_column("precedence", pa.repeat(micros_of(rows["timestamp"]).max(), rows.num_rows))
             )
     if not files:
         raise StudyError(f"{study.relays}: no readings. Put relay files there.")
-    return _synchronised(study, _joined(files))
+    return _synchronised(study, _joined(files), settled)
 
 
 def _joined(tables: list[pa.Table]) -> pa.Table:
@@ -45,7 +52,7 @@ def _joined(tables: list[pa.Table]) -> pa.Table:
     return pa.concat_tables(tables, promote_options="default")
 
 
-def _synchronised(study: Study, rows: pa.Table) -> list[FeederSeries]:
+def _synchronised(study: Study, rows: pa.Table, settled: Mapping[str, list[str]]) -> list[FeederSeries]:
     rows = rows.filter(~find_strays(micros_of(rows["timestamp"]) // DAY_MICROS, np.ones(rows.num_rows, int)))
     micros, fleet, stamps = micros_of(rows["timestamp"]), {}, []
     held = (
@@ -67,8 +74,9 @@ def _synchronised(study: Study, rows: pa.Table) -> list[FeederSeries]:
     step = study.settings.step or usual_step(stamps)
     grid = choose_grid(study.settings, step, *sampled_span(micros, micros, held, step))
     return [
-        with_traits(synchronise(readings, study.feeder(name), grid).series, study.settings.for_feeder(name))[
-            0
-        ]
+        with_traits(
+            synchronise(readings, study.feeder(name), grid).series,
+            study.settings_of(name, settled.get(name, ())),
+        )[0]
         for name, readings in fleet.items()
     ]

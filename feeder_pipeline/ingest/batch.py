@@ -22,7 +22,7 @@ class Batch:
     """Rows that gave no reading, as in `SET_ASIDE_SCHEMA`."""
     remarks: tuple[str, ...] = ()
     """What the user should know about the file, such as columns that were not used."""
-    meanings: tuple[tuple[str, str], ...] = ()
-    """Method settings that the file settles for its feeders, such as ("voltage_basis", "line_to_neutral")."""
+    settles: tuple[str, ...] = ()
+    """Method settings that the file settles for its feeders, such as "voltage_basis=line_to_neutral"."""
     part: str = ""
     """The sheet or archive member that the lines are counted in."""

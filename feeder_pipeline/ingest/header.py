@@ -1,7 +1,7 @@
 """Finds the header among title rows, and joins it with a row of feeders above or of units below."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import accumulate, zip_longest
 
@@ -37,7 +37,9 @@ def _find(given: Sequence[str] | None, rows: Rows) -> Header | None:
         above = [
             at
             for at in range(data)
-            if 2 * _filled(rows[at]) >= _filled(rows[data]) and not _is_units(rows[at])
+            if 2 * _filled(rows[at]) >= _filled(rows[data])
+            and re.search(r"\w", "".join(rows[at]))
+            and not _is_units(rows[at])
         ]
         if not above or not any(re.search(r"[^\W\d]|\d:\d", cell) for cell in rows[above[-1]]):
             return Header([f"column {n}" for n in range(1, len(rows[data]) + 1)], None, data + 1)
@@ -52,7 +54,7 @@ def _joined(rows: Rows, at: int) -> Header:
     if at and _repeats_channels(headings) and _filled(rows[at - 1]) > 1:
         # A spreadsheet writes a merged cell only above its first column.
         upper = [cell.strip() for cell in rows[at - 1]] + [""] * len(headings)
-        names = accumulate(upper, lambda left, cell: cell or left)
+        names: Iterator[str] = accumulate(upper, _or_left)
         headings = [
             f"{name} {heading}" if describe(heading) else heading or own
             for heading, name, own in zip(headings, names, upper, strict=False)
@@ -68,6 +70,10 @@ def _joined(rows: Rows, at: int) -> Header:
         ]
         last = below
     return Header(headings, at + 1, last + 2)
+
+
+def _or_left(left: str, cell: str) -> str:
+    return cell or left
 
 
 def _filled(row: Sequence[str]) -> int:

@@ -50,8 +50,8 @@ def as_power_at_starts(
 def _interval(source: Source, feeder: str, times: Ints) -> int:
     if source.settings.interval:
         return source.settings.interval // MICROSECOND
-    steps = np.diff(np.unique(times))
-    lengths, counts = np.unique(np.maximum(np.round(steps, -6), 1), return_counts=True)
+    steps: Ints = np.diff(np.unique(times)).astype(np.int64)
+    lengths, counts = np.unique(np.maximum((steps + 500_000) // 1_000_000 * 1_000_000, 1), return_counts=True)
     if not len(steps):
         raise unsettled(
             source, f"one reading of {feeder!r} does not tell how long its interval is.", 'interval = "15min"'

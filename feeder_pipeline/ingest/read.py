@@ -69,9 +69,9 @@ def _read_tables(source: Source, watch: Callable[[Layout], object]) -> Iterator[
             continue
         layout = _layout_of(columns)
         watch(layout)
-        meanings = _meanings(layout)
+        settles = _settles(layout)
         for last in read_table(layout):
-            yield replace(last, meanings=meanings)
+            yield replace(last, settles=settles)
     if last is None:
         raise refusals[0]
     if remarks:
@@ -123,7 +123,7 @@ def _layout_of(columns: Columns) -> Layout:
     return next(layout for layout in LAYOUTS if layout.fits(columns))(columns)
 
 
-def _meanings(layout: Layout) -> tuple[tuple[str, str], ...]:
+def _settles(layout: Layout) -> tuple[str, ...]:
     bases = {
         label.voltage_basis
         for feed in layout.feeds
@@ -135,4 +135,4 @@ def _meanings(layout: Layout) -> tuple[tuple[str, str], ...]:
         "voltage_basis": bases.pop() if len(bases) == 1 else None,
         "power_factor_sign": "leading" if sign == "lagging" else sign,
     }
-    return tuple((name, value) for name, value in meanings.items() if value)
+    return tuple(f"{name}={value}" for name, value in meanings.items() if value)

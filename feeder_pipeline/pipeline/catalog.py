@@ -26,6 +26,8 @@ class FeederEntry:
     digests: Ints
     """By day of the catalog; zero for a day that no reading has a bearing on."""
     has_all_channels: Mask
+    settles: tuple[str, ...] = ()
+    """What its files say of its settings."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,7 @@ def load_catalog(database: Database, settings: Settings) -> Catalog | None:
     """None if no file has given a value yet."""
     with database.session():
         table, names = readings.read_days(database), readings.feeder_numbers(database)
+        settled = readings.read_settled(database)
         step = settings.step or timedelta(seconds=results.read_fact(database, "usual_step") or 300)
     days = {name: table[name].to_numpy() for name in table.column_names}
     valued = np.flatnonzero(days["channels"])
@@ -105,7 +108,7 @@ def load_catalog(database: Database, settings: Settings) -> Catalog | None:
                 digests += _spread(marks[reaching], positions[rows][reaching] - 1, stops[reaching], day_count)
             complete[positions[inside]] = days["channels"][inside] == bits
             channels = tuple(channel for channel in CHANNELS if bits & channel_bit(channel))
-            feeders[name] = FeederEntry(number, channels, digests, complete)
+            feeders[name] = FeederEntry(number, channels, digests, complete, tuple(settled.get(number, ())))
         elif len(rows):
             empty.append(name)
     # Rows without values do not set the period, but near it they are no strays either.

@@ -38,7 +38,8 @@ class Workspace:
         return self.study.settings.workers or min(os.cpu_count() or 1, MAX_DEFAULT_WORKERS)
 
     def settings_of(self, feeder_id: str) -> MethodSettings:
-        return self.study.settings.for_feeder(feeder_id)
+        entry = self.catalog.feeders.get(feeder_id)
+        return self.study.settings_of(feeder_id, entry.settles if entry else ())
 
     @cached_property
     def catalog(self) -> Catalog:

@@ -31,6 +31,7 @@ class Cluster:
     set_aside: pa.Table
     rows_read: int
     remarks: tuple[str, ...]
+    settles: tuple[str, ...]
     part: str
 
 
@@ -73,6 +74,7 @@ def _cluster(batches: list[Batch], numbers: dict[str, int]) -> Cluster:
         pa.concat_tables(batch.set_aside for batch in batches),
         sum(batch.rows_read for batch in batches),
         tuple(remark for batch in batches for remark in batch.remarks),
+        batches[0].settles,
         batches[0].part,
     )
 

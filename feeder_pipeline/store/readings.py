@@ -18,6 +18,7 @@ from feeder_pipeline.study.series import Readings
 
 MAX_FEEDERS = 50_000
 _SAMPLED_FEEDERS = 32
+_LISTS = ("remarks", "settles")
 # Of overlapping files, the one that reaches furthest is taken as the newer export. A row dated 2099 does not count.
 _PRECEDENCE = """
     SELECT file_no, max(last_micros) AS precedence FROM (
@@ -40,12 +41,13 @@ class FileRecord:
     rows_duplicated: int = 0
     rows_in_conflict: int = 0
     remarks: tuple[str, ...] = ()
+    settles: tuple[str, ...] = ()
     version: str = ""
 
 
 def read_files(database: Database) -> dict[str, FileRecord]:
     rows = database.arrow("FROM internal.relay_files ORDER BY file").to_pylist()
-    return {row["file"]: FileRecord(**row | {"remarks": tuple(row["remarks"])}) for row in rows}
+    return {row["file"]: FileRecord(**row | {key: tuple(row[key]) for key in _LISTS}) for row in rows}
 
 
 def total_account(files: Collection[FileRecord]) -> dict[str, int]:
@@ -69,6 +71,7 @@ def store_file(database: Database, record: FileRecord, batches: Iterable[Batch])
                 rows_read=record.rows_read + cluster.rows_read,
                 rows_set_aside=record.rows_set_aside + cluster.set_aside.num_rows,
                 remarks=tuple(dict.fromkeys(record.remarks + cluster.remarks)),
+                settles=tuple(dict.fromkeys(record.settles + cluster.settles)),
             )
         _unsettle_days(database, record)
         _write_record(database, record)
@@ -87,7 +90,7 @@ def remove_file(database: Database, record: FileRecord) -> None:
 
 def _write_record(database: Database, record: FileRecord) -> None:
     database.execute("DELETE FROM internal.relay_files WHERE file_no = ?", [record.file_no])
-    row = asdict(record) | {"remarks": list(record.remarks)}
+    row = asdict(record) | {key: list(getattr(record, key)) for key in _LISTS}
     database.execute(
         f"INSERT INTO internal.relay_files VALUES ({', '.join('?' * len(row))})",
         [row[name] for name in RELAY_FILES.columns],
@@ -145,6 +148,17 @@ def read_days(database: Database) -> pa.Table:
             FROM internal.reading_days JOIN ({_PRECEDENCE}) USING (file_no)
         ) GROUP BY feeder_no, day ORDER BY feeder_no, day
     """)
+
+
+def read_settled(database: Database) -> dict[int, list[str]]:
+    """By feeder number, all that its files settle."""
+    return dict(
+        database.execute("""
+        SELECT feeder_no, list_distinct(flatten(list(settles)))
+        FROM (SELECT DISTINCT feeder_no, file_no FROM internal.reading_days) JOIN internal.relay_files USING (file_no)
+        WHERE len(settles) > 0 GROUP BY feeder_no
+    """)
+    )
 
 
 def sample_stamps(database: Database) -> list[Ints]:

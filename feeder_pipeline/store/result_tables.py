@@ -17,6 +17,9 @@ RELAY_FILES = Table(
         "rows_duplicated": count("Rows that add nothing to other rows, of this file or another"),
         "rows_in_conflict": count("Rows, read or duplicated, with a value that lost to a different one"),
         "remarks": Column("VARCHAR[]", "What else to know, such as columns that were not used"),
+        "settles": Column(
+            "VARCHAR[]", "Settings that it gives its feeders, such as voltage_basis=line_to_line"
+        ),
         "version": text("The file's size, time and settings when it was last read"),
     },
 )

@@ -1,5 +1,6 @@
 """A study: its settings and side tables, and where its files lie."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from datetime import timedelta
 from pathlib import Path
@@ -9,6 +10,7 @@ import pandas as pd
 
 from feeder_pipeline.arrays import Floats
 from feeder_pipeline.study.grid import MICROSECOND, Grid
+from feeder_pipeline.study.method_settings import MethodSettings
 from feeder_pipeline.study.overrides import Override
 from feeder_pipeline.study.settings import Settings
 from feeder_pipeline.study.topology import Feeder, Transfer
@@ -35,6 +37,20 @@ class Study:
 
     def feeder(self, feeder_id: str) -> Feeder:
         return self.feeders.get(feeder_id) or Feeder(feeder_id)
+
+    def settings_of(self, feeder_id: str, settled: Collection[str] = ()) -> MethodSettings:
+        """The feeder's settings. What is left on "auto" follows its files, if they agree on `name=value`."""
+        settings, pairs = self.settings.for_feeder(feeder_id), [each.split("=") for each in set(settled)]
+        names = [name for name, _ in pairs]
+        changes = {
+            name: value
+            for name, value in pairs
+            if names.count(name) == 1 and getattr(settings, name) == "auto"
+        }
+        if self.feeder(feeder_id).nominal_voltage_kv:
+            # The ratio to nominal is surer than a heading.
+            changes.pop("voltage_basis", None)
+        return settings.model_copy(update=changes) if changes else settings
 
     def transfers_of(self, feeder_id: str) -> tuple[Transfer, ...]:
         return tuple(transfer for transfer in self.transfers if transfer.involves(feeder_id))

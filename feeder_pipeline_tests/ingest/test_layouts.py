@@ -4,6 +4,7 @@ import tomllib
 import pytest
 
 from feeder_pipeline.errors import UnreadableFile
+from feeder_pipeline.in_memory import load_fleet
 from feeder_pipeline.ingest.unsettled import Unsettled
 from feeder_pipeline.study.channels import CHANNELS, channel_bit
 from feeder_pipeline_tests.ingest.reading import read
@@ -228,3 +229,12 @@ def test_a_refusal_gives_lines_that_make_the_file_readable(tmp_path, content, se
 def test_a_misspelt_channel_in_the_settings(tmp_path):
     with pytest.raises(UnreadableFile, match=re.escape("Did you mean 'active_power_kw'?")):
         values(tmp_path, f"Time,X\n{D},5\n", columns={"X": "activ_powr_kx"})
+
+
+def test_headings_and_file_settings_settle_what_is_left_on_auto(tmp_path):
+    (tmp_path / "relays").mkdir()
+    (tmp_path / "study.toml").write_text('[[files]]\npattern = "n*"\npower_factor_sign = "leading"\n')
+    for name, heading in (("n", "Van"), ("l", "Vab")):
+        (tmp_path / "relays" / f"{name}.csv").write_text(f"Time,{heading} (kV)\n{D} 08:00,8\n{D} 09:00,8\n")
+    traits = [(each.traits.line_to_line, each.traits.negative_pf_is_leading) for each in load_fleet(tmp_path)]
+    assert traits == [(True, False), (False, True)]

@@ -55,11 +55,13 @@ def _starts(columns: Columns) -> dict[int, int]:
     clocks = {at: match for at, heading in headings.items() if (match := _CLOCK.fullmatch(heading))}
     times = [read_time(f" {match[1]}", "UTC")[0] for match in clocks.values()]
     if len(times) >= MIN_TIMES and NO_TIME not in times:
-        times[-1] = times[-1] or DAY_MICROS
+        if not times[-1] and times[-2] > times[0]:
+            times[-1] = DAY_MICROS
         stated = columns.source.settings.stamps
-        ends = stated == "end" if stated else times[-1] == DAY_MICROS and times[0] > 0
+        ends = stated == "end" if stated else max(times) == DAY_MICROS and min(times) > 0
         shift = _usual_step(times) if ends and not any(match[2] for match in clocks.values()) else 0
-        return {at: time - shift for at, time in zip(clocks, times, strict=True)}
+        pairs = list(zip(clocks, times, strict=True))
+        return {at: time - shift for at, time in (pairs[::-1] if times[0] > times[-1] else pairs)}
     numbers = {
         at: int(match[1]) for at, heading in headings.items() if (match := _NUMBERED.fullmatch(heading))
     }
@@ -74,4 +76,4 @@ def _starts(columns: Columns) -> dict[int, int]:
 
 
 def _usual_step(times: Sequence[int]) -> int:
-    return int(np.median(np.diff(times)))
+    return int(np.median(np.diff(sorted(times))))

@@ -12,7 +12,7 @@ from feeder_pipeline.ingest.conversion import unit_in_cells
 from feeder_pipeline.ingest.layouts.base import Cells, Layout
 from feeder_pipeline.ingest.meaning.channels import label_of
 from feeder_pipeline.ingest.meaning.labels import Label, describe, unit_in
-from feeder_pipeline.ingest.meaning.roles import Role, role_key
+from feeder_pipeline.ingest.meaning.roles import Role
 from feeder_pipeline.ingest.numbers import Numbers, split_units
 from feeder_pipeline.ingest.stamps import NO_TIME, Stamps
 from feeder_pipeline.ingest.table import Chunk
@@ -52,7 +52,8 @@ class ValuePerRow(Layout):
         ]
         first = next(iter(self.value_columns))
         self._cells_have_units = unit_in_cells(pa.array(columns.samples[first], pa.string())) is not None
-        self._heading = headings[first] if role_key(headings[first]) and len(self.value_columns) == 1 else ""
+        unit = unit_in(headings[first])
+        self._heading = headings[first] if len(self.value_columns) == 1 else unit.name if unit else ""
         self._keys = self._all_keys()
         self._settle_keys()
         self.note_unused("Columns", [headings[at] for at in self.unused_columns if headings[at]])
@@ -101,7 +102,7 @@ class ValuePerRow(Layout):
             if parts[at][3]:
                 with_unit.setdefault(tuple(parts[at][:3]), []).append(at)
         for at, key in enumerate(parts):
-            if not key[3] and len(siblings := with_unit.get(tuple(key[:3]), ())) == 1:
+            if not key[3] and len(siblings := with_unit.get(tuple(key[:3]), [])) == 1:
                 labels[at] = labels[siblings[0]]
         self.choose_channels(names, labels, can_sum=False)
         feeders = [""] * (len(parts) + 1)

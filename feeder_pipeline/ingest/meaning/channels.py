@@ -48,6 +48,7 @@ def label_of(source: Source, name: str, unit: Unit | None = None) -> Label | Non
             feeder, text = (match.groupdict().get(group) or "" for group in ("feeder", "channel"))
     if (meaning := mapped_to(source, text)) == Role.IGNORE:
         return None
+    label: Label | None
     if meaning is not None:
         label = _as_set(source, meaning, "columns")
     else:

@@ -46,8 +46,8 @@ _STATUS = re.compile(
     r"(.*?)(status|quality|qualitycode|qual|flag|qualidade|calidad|qualitat|estado|(?<![a-z])(?:is)?(?:valid|good))"
 )
 _TIME_WORDS = words(
-    "timestamp datetime date time stamp ts epoch unix utc day hour he data hora horario start end from datahora fecha fechahora "
-    "datum zeit uhrzeit zeitstempel zeitpunkt stunde"
+    "timestamp datetime date time stamp ts epoch unix utc day hour he data hora horario start end from "
+    "datahora fecha fechahora datum zeit uhrzeit zeitstempel zeitpunkt stunde"
 )
 _END_WORDS = words("end ending he to until bis ende fim fin final hasta")
 
