@@ -21,10 +21,18 @@ from feeder_pipeline.pipeline.stages.clean import CleanSeries, PowerSeries
 from feeder_pipeline.pipeline.stages.fill_models import FillModels
 from feeder_pipeline.pipeline.stages.masking import DetectedEvents, OutlierMaskedSeries
 from feeder_pipeline.pipeline.stages.paper_fill import CurveDonors, NsscFill, OwnCurves, PhaseRatioFill
+from feeder_pipeline.pipeline.stages.planning import PlanningSummary
 from feeder_pipeline.pipeline.stages.readings import RawRelays, SyncedSeries
 from feeder_pipeline.pipeline.stages.typical_profiles import TypicalLoadProfiles
 from feeder_pipeline.reporting import figures
-from feeder_pipeline.store import evaluation_tables, fill_tables, result_tables, rule_tables, series_tables
+from feeder_pipeline.store import (
+    evaluation_tables,
+    fill_tables,
+    planning_tables,
+    result_tables,
+    rule_tables,
+    series_tables,
+)
 from feeder_pipeline.store.table import Grain, Table
 
 
@@ -131,6 +139,12 @@ def clean_series(
 def power_series(clean_series: CleanSeries) -> PowerSeries:
     """Active, reactive and apparent power, and their energies."""
     return PowerSeries.after(clean_series)
+
+
+@stored_in(planning_tables.PLANNING_SUMMARY, group="results")
+def planning_summary(power_series: PowerSeries) -> PlanningSummary:
+    """Peaks, minima, loading and a data-quality grade for each feeder and substation."""
+    return PlanningSummary.after(power_series)
 
 
 @stored_in(evaluation_tables.GAP_STATISTICS, group="evaluation")

@@ -13,6 +13,7 @@ from feeder_pipeline.pipeline.stages.clean import CleanSeries, PowerSeries
 from feeder_pipeline.pipeline.stages.fill_models import FillModels
 from feeder_pipeline.pipeline.stages.masking import DetectedEvents, OutlierMaskedSeries
 from feeder_pipeline.pipeline.stages.paper_fill import CurveDonors, NsscFill, OwnCurves, PhaseRatioFill
+from feeder_pipeline.pipeline.stages.planning import PlanningSummary
 from feeder_pipeline.pipeline.stages.readings import RawRelays, SyncedSeries
 from feeder_pipeline.pipeline.stages.typical_profiles import TypicalLoadProfiles
 from feeder_pipeline.pipeline.workspace import Workspace
@@ -34,6 +35,7 @@ _ALL: tuple[type[Stage[Any]], ...] = (
     CleanSeriesAudit,
     PowerSeries,
     PowerSeriesAudit,
+    PlanningSummary,
     GapStatistics,
     BusVoltage,
 )
@@ -58,6 +60,8 @@ def find_outstanding(workspace: Workspace, selection: Selection) -> Outstanding:
                 if months != [ALL_MONTHS]:
                     outstanding.feeders.add(feeder_id)
                     outstanding.months.update(months)
+        if CleanSeries.table.name in outstanding.stages:
+            outstanding.stages.add(PlanningSummary.table.name)
         if not selection.only_outdated or not Benchmark.open(workspace).is_current():
             outstanding.stages.add(Benchmark.name)
     return outstanding

@@ -9,6 +9,7 @@ from feeder_pipeline.store import (
     evaluation_tables,
     fill_tables,
     forecast_tables,
+    planning_tables,
     result_tables,
     rule_tables,
     series_tables,
@@ -21,7 +22,15 @@ MIGRATIONS: dict[int, Callable[[DuckDBPyConnection], None]] = {}
 
 TABLES = {
     table.name: table
-    for module in (series_tables, result_tables, fill_tables, rule_tables, forecast_tables, evaluation_tables)
+    for module in (
+        series_tables,
+        result_tables,
+        planning_tables,
+        fill_tables,
+        rule_tables,
+        forecast_tables,
+        evaluation_tables,
+    )
     for table in vars(module).values()
     if isinstance(table, Table)
 }

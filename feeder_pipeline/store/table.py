@@ -38,6 +38,7 @@ class Table:
     """The query of the view, if it is more than the stored rows. It yields `feeder_no` and `shown`."""
     shown: Mapping[str, Column] | None = None
     """The view's columns, without the feeder, if they are not the stored ones."""
+    feeder_is_optional: bool = False
 
     @property
     def by_feeder(self) -> bool:
@@ -56,7 +57,8 @@ class Table:
 
     def create_view(self) -> str:
         source = f"({self.view})" if self.view else f"internal.{self.name}"
-        join = " JOIN internal.feeders USING (feeder_no)" if self.by_feeder else ""
+        kind = "LEFT" if self.feeder_is_optional else "INNER"
+        join = f" {kind} JOIN internal.feeders USING (feeder_no)" if self.by_feeder else ""
         columns = ", ".join(f'"{name}"' for name in self.public_columns)
         return f"CREATE OR REPLACE VIEW main.{self.name} AS SELECT {columns} FROM {source}{join}"
 

@@ -1,0 +1,1 @@
+"""The figures of `planning_summary`. Arrays in, rows out."""

@@ -1,0 +1,65 @@
+"""The load of a substation's feeders together."""
+
+import numpy as np
+
+from feeder_pipeline.reporting.planning.load import Load
+from feeder_pipeline.reporting.planning.periods import periods_of
+
+# With many feeders one nearly always has a gap, so the sum is an estimate only if this much of it is.
+ESTIMATED_SHARE = 0.05
+
+
+class LoadSum:
+    """Takes one feeder at a time. One that is not in service adds nothing, and errors count as independent."""
+
+    def __init__(self, first: Load) -> None:
+        self._grid, self._unit, self._periods = first.grid, first.unit, periods_of(first.grid)
+        self._sums = np.zeros((9, first.grid.size))
+        self._serving, self._reason = np.zeros(first.grid.size, bool), np.zeros_like(first.reason)
+        self.feeders, self.peaks = 0, np.zeros(len(self._periods))
+        """`peaks` is, for each period, the sum of the feeders' own."""
+
+    def add(self, load: Load) -> None:
+        known, size = ~np.isnan(load.normal), np.abs(load.normal)
+        parts = (
+            *(
+                load.normal,
+                (load.normal - load.low) ** 2,
+                (load.high - load.normal) ** 2,
+                load.operated,
+                load.raw,
+            ),
+            *(
+                load.active_kw,
+                load.reactive_kvar,
+                size * load.is_estimated,
+                size * load.operated_is_estimated,
+            ),
+        )
+        for total, part in zip(self._sums, parts, strict=True):
+            np.add(total, part, out=total, where=known)
+        self._serving |= known
+        self._reason = np.maximum(self._reason, load.reason * known)
+        self.peaks += np.nan_to_num([np.fmax.reduce(load.normal[period.span]) for period in self._periods])
+        self.feeders += 1
+
+    def total(self) -> Load:
+        normal, below, above, operated, raw, active, reactive, *guessed = np.where(
+            self._serving, self._sums, np.nan
+        )
+        estimated, operated_estimated = (each > ESTIMATED_SHARE * np.abs(normal) for each in guessed)
+        return Load(
+            grid=self._grid,
+            unit=self._unit,
+            normal=normal,
+            low=normal - below**0.5,
+            high=normal + above**0.5,
+            operated=operated,
+            raw=raw,
+            reason=self._reason,
+            is_estimated=estimated,
+            operated_is_estimated=operated_estimated,
+            active_kw=active,
+            apparent_kva=normal if self._unit == "kVA" else np.hypot(active, reactive),
+            reactive_kvar=reactive,
+        )

@@ -1,0 +1,81 @@
+"""The figures that planners size equipment by."""
+
+from feeder_pipeline.store.table import Column, Grain, Table, count, flag, moment, number, text
+
+
+def _peak(name: str, what: str) -> dict[str, Column]:
+    return {
+        name: number(what),
+        f"{name}_time": moment("When"),
+        f"{name}_source": text("measured or estimated"),
+        f"{name}_low": number("The lower edge of its band"),
+        f"{name}_high": number("The upper edge of its band"),
+    }
+
+
+def _timed(name: str, what: str) -> dict[str, Column]:
+    return {name: number(what), f"{name}_time": moment("When")}
+
+
+_FIGURES = {
+    "level": text(
+        "feeder or substation. A substation's load is the sum of its feeders', and its feeder_id is NULL"
+    ),
+    "substation": text("From feeders.csv"),
+    "period_kind": text("month, season, year, or study for the whole period"),
+    "period": text("2024-01, 2024-DJF (from the December before), 2024, or all; in local time"),
+    "period_start": moment("The first sample"),
+    "hours": number("How many hours of it have a load"),
+    "unit": text(
+        "Of the loads: kW; kVA without active power; A, the mean of the phases, with currents alone"
+    ),
+    **_peak("peak", "The highest load in the normal configuration"),
+    "peak_may_lie_in_gap": flag("Whether the band of some estimate reaches above every measured load"),
+    **_peak("operated_peak", "The highest load as operated, transfers and overloads included"),
+    **_peak(
+        "sustained_peak", "The highest mean over an hour, in the normal configuration; its time is the start"
+    ),
+    "percentile_99": number("The load that is exceeded 1% of the time"),
+    **_timed("raw_peak", "The highest load that the readings give before cleaning"),
+    "raw_peak_reason": text("Why that reading was changed, if it was"),
+    "peak_note": text("What explains a difference from raw_peak, and what makes the peak uncertain"),
+    **_timed("minimum", "The lowest load in the normal configuration; negative is export"),
+    **_timed("operated_minimum", "The lowest load as operated"),
+    **_timed("daytime_minimum", "The lowest load from 10:00 to 16:00"),
+    "reverse_peak": number("The highest export, as a positive number"),
+    "reverse_hours": number("Hours of export"),
+    "peak_kva": number("The highest apparent power"),
+    "peak_amps": number("The highest current of any phase"),
+    "worst_phase": text("A, B or C; NULL if current was worked out from power and nominal voltage"),
+    "ampacity_amps": number("From feeders.csv"),
+    "loading_percent": number("peak_amps against the ampacity"),
+    "operated_loading_percent": number("The same as operated"),
+    "hours_over_80": number(
+        "Hours with the worst phase over 80% of the ampacity, in the normal configuration"
+    ),
+    "hours_over_100": number(
+        "The same for 100%. Lasting readings above the ampacity count, though clean_series rejects them"
+    ),
+    "operated_hours_over_80": number("As operated"),
+    "operated_hours_over_100": number("As operated"),
+    "unbalance_percent": number("At the peak, the largest departure of a phase current from their mean"),
+    "power_factor_at_peak": number("Active over apparent power"),
+    "energy_kwh": number("Import less export"),
+    "load_factor": number("The mean load over the peak"),
+    "feeders": count("How many feeders are summed: those with the substation's most common unit"),
+    "sum_of_feeder_peaks": number("Their own peaks, added up"),
+    "diversity_factor": number("That sum over the coincident peak"),
+    "estimated_percent": number("The share of the loads that are estimates"),
+    "grade": text("The quality of the data, from A to D"),
+}
+_LEVEL = "CASE WHEN level = 'feeder' THEN feeder_no END"
+
+PLANNING_SUMMARY = Table(
+    "planning_summary",
+    "Peaks, minima, loading and data quality of each feeder and substation, by month, season and year.",
+    Grain.FEEDER,
+    _FIGURES,
+    # A substation's rows are stored with its first feeder.
+    f"SELECT * REPLACE ({_LEVEL} AS feeder_no) FROM internal.planning_summary",
+    feeder_is_optional=True,
+)
