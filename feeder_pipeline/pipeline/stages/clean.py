@@ -8,11 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from feeder_pipeline.arrays import Floats
-from feeder_pipeline.methods.fill import FILLERS, FillContext
+from feeder_pipeline.methods.fill import FillContext
+from feeder_pipeline.methods.fill.as_set import fill_as_set
 from feeder_pipeline.methods.fill.base import round_significant
 from feeder_pipeline.methods.fill.context.backtest import Choices
-from feeder_pipeline.methods.fill.context.filler import CONTEXT, BacktestedFill
-from feeder_pipeline.methods.fill.transfer_detail import with_transfer_detail
 from feeder_pipeline.methods.power import compute_power
 from feeder_pipeline.methods.sync import nearest_readings
 from feeder_pipeline.pipeline.fingerprints import Scope
@@ -60,9 +59,7 @@ class CleanSeries(Stage[FlaggedSeries]):
 def _clean(
     masked: FlaggedSeries, measured: Floats, context: FillContext, choices: Choices
 ) -> Output[FlaggedSeries]:
-    fill = BacktestedFill(masked.series, context, FILLERS, context.settings.method).fill(choices)
-    if context.settings.method == CONTEXT:
-        fill = with_transfer_detail(fill, masked.reasons, measured)
+    fill = fill_as_set(masked, measured, context, choices)
     clean = FlaggedSeries(fill.series, masked.reasons)
     rows = {CLEAN: codec.series_rows(clean), EDITS: codec.edit_rows(fill, masked.reasons, measured)}
     return Output(clean, rows, count_by_month(fill.series.grid, fill.method, fill.methods))
