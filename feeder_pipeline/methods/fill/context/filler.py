@@ -10,7 +10,14 @@ import numpy as np
 from feeder_pipeline.arrays import Floats, Ints, Mask, on_any
 from feeder_pipeline.methods.fill.base import Fill, FillContext, Filler, as_values
 from feeder_pipeline.methods.fill.consistency import reconcile
-from feeder_pipeline.methods.fill.context.backtest import Choice, Choices, choose_stretches, judge
+from feeder_pipeline.methods.fill.context.backtest import (
+    UNTESTED_BAND,
+    UNTESTED_GROWTH,
+    Choice,
+    Choices,
+    choose_stretches,
+    judge,
+)
 from feeder_pipeline.methods.fill.context.gap_classes import CLASS_HOURS, class_of, reach_hours
 from feeder_pipeline.methods.fill.context.models import Estimate, QuantityModel, Situation
 from feeder_pipeline.methods.noise import resolution
@@ -25,12 +32,22 @@ class BacktestedFill:
     """Fills by `method`, with bands. The context fill also blends in those of `rivals` that beat it."""
 
     def __init__(
-        self, series: FeederSeries, context: FillContext, fillers: Mapping[str, Filler], method: str = CONTEXT
+        self,
+        series: FeederSeries,
+        context: FillContext,
+        fillers: Mapping[str, Filler],
+        method: str = CONTEXT,
+        *,
+        only: Mask | None = None,
     ) -> None:
+        """With `only`, the gaps outside that mask stay open."""
         self._series, self._context, self._fillers, self._method = series, context, fillers, method
         self._rivals = [name for name in context.settings.rivals if method == CONTEXT != name]
         measured = [q for q in series.quantities if not np.isnan(series.evidence[series.rows(q)]).all()]
         self.models = [QuantityModel(series, quantity, context) for quantity in measured]
+        if only is not None:
+            for model in self.models:
+                model.gaps = model.gaps & only[model.rows]
         self.situations = {model.quantity: model.situations(self._others(model)) for model in self.models}
 
     def backtest(self) -> Choices:
@@ -61,7 +78,7 @@ class BacktestedFill:
 
     def fill(self, choices: Choices) -> Fill:
         series = self._series
-        chosen = sorted({choice.rival for each in choices.values() for choice in each if choice.rival})
+        chosen = sorted({_choice(choices, *case).rival or CONTEXT for case in self.count_cases()})
         others = self._run([*chosen, self._method], series, self._context)
         values, half_bands = np.full(series.values.shape, np.nan), np.full(series.values.shape, np.nan)
         codes, names = np.zeros(series.values.shape, np.uint8), {"": 0}
@@ -71,7 +88,7 @@ class BacktestedFill:
                 # A reading is rounded, so no band can be narrower than that.
                 rounding = resolution(model.readings[phase, ~np.isnan(model.readings[phase])][-5000:]) / 2
                 for situation, gap_class, at, hours in self._cases(model, phase):
-                    choice = choices[model.quantity.value, situation][gap_class]
+                    choice = _choice(choices, model.quantity.value, situation, gap_class)
                     estimate = estimates[situation]
                     values[row, at] = estimate.values[phase, at]
                     if choice.rival:
@@ -135,6 +152,18 @@ class BacktestedFill:
         if choice.rival is None:
             return own
         return choice.rival if choice.rival_weight == 1 else f"{own}+{choice.rival}"
+
+
+def _choice(choices: Choices, quantity: str, situation: Situation, gap_class: int) -> Choice:
+    """A backtest made before the gap arose may not have tested its situation. The nearest lends its band."""
+    if (quantity, situation) in choices:
+        return choices[quantity, situation][gap_class]
+    tested = [each for each in Situation if (quantity, each) in choices]
+    if not tested:
+        return Choice(None, 0, UNTESTED_BAND * UNTESTED_GROWTH**gap_class)
+    return Choice(
+        None, 0, choices[quantity, min(tested, key=lambda each: abs(each - situation))][gap_class].band
+    )
 
 
 def _assemble(
