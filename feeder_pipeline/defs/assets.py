@@ -15,6 +15,7 @@ from feeder_pipeline.defs.partitions import BY_FEEDER_AND_MONTH
 from feeder_pipeline.evaluation.plan import FULL
 from feeder_pipeline.pipeline.benchmark import Benchmark
 from feeder_pipeline.pipeline.intake import Intake
+from feeder_pipeline.pipeline.report import Report
 from feeder_pipeline.pipeline.stages.analyses import BusVoltage, GapStatistics
 from feeder_pipeline.pipeline.stages.association_rules import AssociationRules
 from feeder_pipeline.pipeline.stages.clean import CleanSeries, PowerSeries
@@ -142,9 +143,10 @@ def power_series(clean_series: CleanSeries) -> PowerSeries:
 
 
 @stored_in(planning_tables.PLANNING_SUMMARY, group="results")
-def planning_summary(power_series: PowerSeries) -> PlanningSummary:
+def planning_summary(power_series: PowerSeries) -> Described:
     """Peaks, minima, loading and a data-quality grade for each feeder and substation."""
-    return PlanningSummary.after(power_series)
+    stage = PlanningSummary.after(power_series)
+    return Described(stage, lambda: metadata.pictures(figures.draw_peaks(stage.workspace)))
 
 
 @stored_in(evaluation_tables.GAP_STATISTICS, group="evaluation")
@@ -185,3 +187,10 @@ def benchmark_results(
     plan = replace(FULL, feeders=config.feeders, repeats=config.repeats, seed=config.seed)
     benchmark = Benchmark(nssc_fill, gap_statistics, plan if config.full else None)
     return Described(benchmark, lambda: metadata.pictures(figures.draw_benchmark(benchmark)))
+
+
+@dg.asset(group_name="results", kinds={"plotly"}, code_version=__version__, deps=[benchmark_results])
+def report(planning_summary: PlanningSummary) -> Described:
+    """Pages for the fleet and for each feeder, which open offline from output/report/index.html."""
+    work = Report(planning_summary.power_series.clean_series)
+    return Described(work, lambda: metadata.pictures(figures.draw_daily_peaks(work)))

@@ -15,14 +15,16 @@ from feeder_pipeline.errors import StudyError
 from feeder_pipeline.pipeline.benchmark import Benchmark
 from feeder_pipeline.pipeline.intake import Intake
 from feeder_pipeline.pipeline.outstanding import STAGES
+from feeder_pipeline.pipeline.report import Report
 from feeder_pipeline.pipeline.runner import run_stage
 from feeder_pipeline.pipeline.stage import Stage
 from feeder_pipeline.pipeline.stages.forecasts import FORECAST_STAGES
 from feeder_pipeline.pipeline.workspace import Workspace
+from feeder_pipeline.reporting.report import FLEET_PAGE
 from feeder_pipeline.store import readings, results
 from feeder_pipeline.store.result_tables import SET_ASIDE_FEEDERS
 
-Work = Intake | Stage[Any] | Benchmark
+Work = Intake | Stage[Any] | Benchmark | Report
 EVERYTHING = "feeder_pipeline/reread_files"
 
 
@@ -71,10 +73,12 @@ class DuckDBIOManager(dg.ConfigurableIOManager):
         run, instance = context.step_context.dagster_run, context.step_context.instance
         with as_failure():
             if isinstance(work, Intake):
-                facts = self._store_files(work, run, instance)
+                facts: Metadata = self._store_files(work, run, instance)
             elif isinstance(work, Benchmark):
                 work.run()
                 facts = {"plan": work.plan_name}
+            elif isinstance(work, Report):
+                facts = {"files_written": work.run(), "path": dg.MetadataValue.path(work.folder / FLEET_PAGE)}
             else:
                 facts = self._store_stage(work, run, instance)
             context.add_output_metadata(facts | (obj.describe() if isinstance(obj, Described) else {}))

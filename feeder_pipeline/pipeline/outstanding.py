@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from feeder_pipeline.pipeline.benchmark import Benchmark
+from feeder_pipeline.pipeline.report import Report
 from feeder_pipeline.pipeline.runner import Selection, plan
 from feeder_pipeline.pipeline.stage import Stage
 from feeder_pipeline.pipeline.stages.analyses import BusVoltage, GapStatistics
@@ -64,4 +65,6 @@ def find_outstanding(workspace: Workspace, selection: Selection) -> Outstanding:
             outstanding.stages.add(PlanningSummary.table.name)
         if not selection.only_outdated or not Benchmark.open(workspace).is_current():
             outstanding.stages.add(Benchmark.name)
+        if outstanding.stages or not Report.open(workspace).is_current():
+            outstanding.stages.add(Report.name)
     return outstanding

@@ -7,6 +7,7 @@ import pandas as pd
 from feeder_pipeline.atomic import write_whole
 from feeder_pipeline.evaluation.bus_voltage import BusVoltageComparison, compare_bus_voltage
 from feeder_pipeline.pipeline.benchmark import Benchmark
+from feeder_pipeline.pipeline.report import Report
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.store import results
 from feeder_pipeline.store.evaluation_tables import (
@@ -15,6 +16,7 @@ from feeder_pipeline.store.evaluation_tables import (
     GAP_STATISTICS,
     MISSING_SHARES,
 )
+from feeder_pipeline.store.planning_tables import PLANNING_SUMMARY
 from feeder_pipeline.store.result_tables import PROFILE_DAYS, PROFILE_TREE, TYPICAL_PROFILES
 from feeder_pipeline.store.table import Table
 
@@ -78,6 +80,27 @@ def draw_benchmark(benchmark: Benchmark) -> Pictures:
         benchmark_by_loss_level=plots.plot_benchmark_by_loss_level(summary),
         benchmark_by_gap_length=plots.plot_benchmark_by_gap_length(summary),
     )
+
+
+def draw_peaks(workspace: Workspace) -> Pictures:
+    from feeder_pipeline.reporting import plots
+
+    return _save(workspace, peaks=plots.plot_peaks(_study_figures(workspace)))
+
+
+def draw_daily_peaks(report: Report) -> Pictures:
+    """Of the most heavily loaded feeder, or without ampacities of the one with the highest peak."""
+    from feeder_pipeline.reporting import plots
+
+    ranked = _study_figures(report.workspace).sort_values(["loading_percent", "peak"], ascending=False)
+    for feeder_id in ranked["feeder_id"]:
+        if feeder_id not in report.failed and (load := report.stored(feeder_id, slice(None))[1]):
+            return _save(report.workspace, daily_peaks=plots.plot_daily_peaks(load, feeder_id=feeder_id))
+    return {}
+
+
+def _study_figures(workspace: Workspace) -> pd.DataFrame:
+    return results.read_view(workspace.database, PLANNING_SUMMARY, level="feeder", period="all").to_pandas()
 
 
 def _table(workspace: Workspace, table: Table) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from feeder_pipeline.methods.constraints import PROMISES, Status, zero_before_co
 from feeder_pipeline.pipeline.benchmark import Benchmark
 from feeder_pipeline.pipeline.stages.fill_models import FillModels
 from feeder_pipeline.pipeline.workspace import Workspace
+from feeder_pipeline.reporting.report import FLEET_PAGE, FOLDER
 from feeder_pipeline.store import readings, results
 from feeder_pipeline.store.result_tables import (
     CLEAN_SERIES_CHECKS,
@@ -39,7 +40,7 @@ class Summary:
         return lines
 
 
-def summarise(workspace: Workspace, *, failures: Sequence[str] = ()) -> Summary:
+def summarise(workspace: Workspace, *, failures: Sequence[str] = (), with_events: bool = True) -> Summary:
     """The state of the whole study, not only of what the last run touched."""
     database = workspace.database
     with database.session():
@@ -53,7 +54,7 @@ def summarise(workspace: Workspace, *, failures: Sequence[str] = ()) -> Summary:
         attention = [
             *_file_findings(files),
             *_feeder_findings(workspace),
-            *_events_to_review(workspace),
+            *(_events_to_review(workspace) if with_events else ()),
             *warnings,
         ]
         return Summary(_facts(workspace, files), [*_capped(problems), *broken, *failures], attention)
@@ -71,7 +72,7 @@ def _facts(workspace: Workspace, files: Sequence[readings.FileRecord]) -> dict[s
         "Masked": _shares(masked, synced["measured"], "readings"),
         "Filled": _shares(filled, synced.total() - synced["not_commissioned"], "values"),
         "Results": f"{workspace.database.path} (clean_series, edits, power_series)",
-    }
+    } | ({"Report": str(page)} if (page := workspace.output / FOLDER / FLEET_PAGE).exists() else {})
 
 
 def _account(files: Sequence[readings.FileRecord]) -> str:

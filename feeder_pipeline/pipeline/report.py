@@ -1,0 +1,180 @@
+"""Writing the report from what is stored, redoing only the files whose sources have changed."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from feeder_pipeline.errors import StudyError
+from feeder_pipeline.pipeline.fingerprints import digest
+from feeder_pipeline.pipeline.progress import report_progress
+from feeder_pipeline.pipeline.stages.clean import CleanSeries
+from feeder_pipeline.pipeline.workspace import Workspace
+from feeder_pipeline.reporting.planning.figures import Row
+from feeder_pipeline.reporting.planning.load import OVERLOAD_LASTS, Edits, Load, feeder_load
+from feeder_pipeline.reporting.report import FLEET_PAGE, FOLDER, page_of, script_of, shipped
+from feeder_pipeline.reporting.report.folder import Draft, Manifest, redrafting
+from feeder_pipeline.reporting.report.month_script import as_read, month_script
+from feeder_pipeline.reporting.report.pages import Pages
+from feeder_pipeline.reporting.report.views import MAX_EVENTS_OF_A_KIND, FeederView, Fleet
+from feeder_pipeline.reporting.summary import Summary, summarise
+from feeder_pipeline.store import codec, report_queries, results
+from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
+
+log = logging.getLogger(__name__)
+
+FEEDERS_PER_BATCH = 50
+
+
+@dataclass
+class Report:
+    """The work of the asset `report`."""
+
+    name = "report"
+
+    clean_series: CleanSeries
+    failed: set[str] = field(default_factory=set)
+    """The feeders whose page could not be made."""
+
+    @classmethod
+    def open(cls, workspace: Workspace) -> "Report":
+        return cls(CleanSeries.open(workspace))
+
+    @property
+    def workspace(self) -> Workspace:
+        return self.clean_series.workspace
+
+    @property
+    def folder(self) -> Path:
+        return self.workspace.output / FOLDER
+
+    def is_current(self) -> bool:
+        manifest = Manifest.of(self.folder)
+        return (
+            bool(manifest.fingerprint)
+            and all((self.folder / name).is_file() for name in manifest.keys)
+            and manifest.fingerprint == self._fingerprint(self._summary())
+        )
+
+    def run(self) -> int:
+        """Bring the report up to date, and count the files written."""
+        if self.is_current():
+            return 0
+        database, catalog = self.workspace.database, self.workspace.catalog
+        report_queries.forget_failures(database, self.name)
+        pages, fleet = Pages(self.workspace.study, catalog.grid), Fleet()
+        with redrafting(self.folder) as draft:
+            for name, path in shipped.files().items():
+                draft.write(name, path.read_bytes())
+            for view in self._views():
+                try:
+                    self._write_months(draft, view)
+                    draft.write(page_of(view.feeder.feeder_id), pages.feeder(view))
+                except (StudyError, OSError):
+                    raise
+                except Exception as error:
+                    self._set_aside(view.feeder.feeder_id, error)
+                    view.has_page = False
+                fleet.add(view)
+            summary, benchmark = self._summary(), report_queries.read_benchmark(database).to_pylist()
+            draft.write(FLEET_PAGE, pages.fleet(fleet, summary, benchmark, catalog.empty_feeders))
+            # Without a fingerprint, the next run tries again.
+            draft.manifest.fingerprint = "" if self.failed else self._fingerprint(summary)
+        return draft.written
+
+    def stored(self, feeder_id: str, span: slice) -> tuple[FeederSeries, Load | None]:
+        """Some samples of a feeder: its channels as read, and its load."""
+        stage, grid = self.clean_series, self.clean_series.grid.cut(span)
+        channels = self.workspace.catalog.feeders[feeder_id].channels
+        rows, edited = report_queries.read_span(
+            self.workspace.database,
+            stage.number(feeder_id),
+            channels,
+            int(grid.micros[0]),
+            int(grid.micros[-1]) + 1,
+        )
+        whole = stage.outlier_masked_series.synced_series.decode(feeder_id, [rows])
+        clean = FlaggedSeries(whole.series.cut(span), whole.reasons[:, span])
+        taken, at = codec.locate(edited, grid)
+        values = codec.values_of(edited, ["measured", "low", "high"])[:, taken]
+        edits = Edits(edited["row"].to_numpy()[taken], np.arange(grid.size)[at], *values)
+        return as_read(clean.series, edits), feeder_load(clean, edits)
+
+    def _summary(self) -> Summary:
+        """Without the places on this computer, which mean nothing to whoever is sent the report."""
+        summary = summarise(self.workspace, with_events=False)
+        facts = {name: text for name, text in summary.facts.items() if name not in ("Results", "Report")}
+        return Summary(facts, summary.problems, summary.attention)
+
+    def _fingerprint(self, summary: Summary) -> str:
+        study, catalog = self.workspace.study, self.workspace.catalog
+        ledger = report_queries.read_ledger_digest(self.workspace.database)
+        feeders = [study.feeder(name) for name in catalog.feeders]
+        return digest(shipped.edition(), study.folder.resolve().name, catalog.grid, feeders, ledger, summary)
+
+    def _views(self) -> Iterator[FeederView]:
+        database, entries = self.workspace.database, self.workspace.catalog.feeders
+        names = list(entries)
+        for first in range(0, len(names), FEEDERS_PER_BATCH):
+            batch = names[first : first + FEEDERS_PER_BATCH]
+            numbers = [entries[name].number for name in batch]
+            with database.session():
+                figures = _by_feeder(report_queries.read_figures(database, numbers))
+                events = _by_feeder(report_queries.read_main_events(database, numbers, MAX_EVENTS_OF_A_KIND))
+            for done, (name, number) in enumerate(zip(batch, numbers, strict=True), first):
+                report_progress(self.name, done, len(names))
+                yield FeederView(
+                    self.workspace.study.feeder(name),
+                    entries[name].channels,
+                    [month for month in self.clean_series.grid.months if (number, month) in self._ledger],
+                    figures[number],
+                    events[number],
+                    self.clean_series.set_aside.get(name),
+                )
+        report_progress(self.name, len(names), len(names))
+
+    @cached_property
+    def _ledger(self) -> dict[tuple[int, str], tuple[str, str]]:
+        return results.read_ledger(self.workspace.database, self.clean_series.name)
+
+    def _write_months(self, draft: Draft, view: FeederView) -> None:
+        name, grid, keys = view.feeder.feeder_id, self.clean_series.grid, {}
+        for month in view.months:
+            span, line = grid.months[month], self._ledger[self.clean_series.number(name), month]
+            key = digest(shipped.edition(), line, grid.time_at(span.start), span.stop - span.start)
+            if not draft.keep(script_of(name, month), key):
+                keys[month] = key
+        # An overload is known by how long it lasts, so a month needs a little of its neighbours.
+        margin = grid.samples(OVERLOAD_LASTS) + 2
+        for months in _neighbouring(list(keys), list(grid.months)):
+            start = max(grid.months[months[0]].start - margin, 0)
+            read, load = self.stored(name, slice(start, grid.months[months[-1]].stop + margin))
+            for month in months:
+                span = slice(grid.months[month].start - start, grid.months[month].stop - start)
+                draft.write(script_of(name, month), month_script(read, load, span), keys[month])
+
+    def _set_aside(self, feeder_id: str, error: Exception) -> None:
+        log.info("%s failed on feeder %s.", self.name, feeder_id, exc_info=error)
+        self.failed.add(feeder_id)
+        # A feeder is listed once, and an earlier stage's failure says more.
+        if self.clean_series.set_aside.get(feeder_id, self.name) == self.name:
+            number, cause = self.clean_series.number(feeder_id), f"{type(error).__name__}: {error}"
+            results.set_feeder_aside(self.workspace.database, number, self.name, cause)
+
+
+def _by_feeder(table: pa.Table) -> dict[int, list[Row]]:
+    rows = defaultdict(list)
+    for row in table.to_pylist():
+        rows[row["feeder_no"]].append(row)
+    return rows
+
+
+def _neighbouring(chosen: Sequence[str], months: Sequence[str]) -> Iterator[list[str]]:
+    """The chosen months in unbroken runs."""
+    return (list(run) for is_chosen, run in groupby(months, set(chosen).__contains__) if is_chosen)

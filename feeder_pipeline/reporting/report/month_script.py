@@ -1,0 +1,83 @@
+"""A feeder's month as a script, since a page opened from disk may load nothing else. See static/series.js."""
+
+import base64
+import json
+import zlib
+from datetime import timedelta
+
+import numpy as np
+
+from feeder_pipeline.arrays import Floats, Ints
+from feeder_pipeline.reporting.planning.load import Edits, Load
+from feeder_pipeline.study.channels import QUANTITY_OF, Quantity
+from feeder_pipeline.study.grid import Grid, to_micros
+from feeder_pipeline.study.series import FeederSeries
+
+LOAD_DIGITS = 4
+CHANNEL_DIGITS = 3
+# Readings closer together than this are kept only as the lowest and highest of each `ENVELOPE`.
+FINEST_CHANNEL_STEP, ENVELOPE = timedelta(minutes=30), timedelta(hours=2)
+# Differences of differences must still fit into 32 bits.
+MAX_QUANTA = 2**28
+
+
+def as_read(series: FeederSeries, edits: Edits) -> FeederSeries:
+    values = series.values.copy()
+    values[edits.row, edits.at] = edits.measured
+    return series.with_values(values)
+
+
+def envelope_width(grid: Grid) -> int:
+    return grid.samples(ENVELOPE) if grid.step < FINEST_CHANNEL_STEP else 1
+
+
+def month_script(read: FeederSeries, load: Load | None, span: slice) -> bytes:
+    """The load in full, and an envelope of each channel as it was read."""
+    parts: list[tuple[str, float, str | None, Floats]] = []
+    if load:
+        quantum = _quantum(np.fmax.reduce(np.abs(load.normal[span])), LOAD_DIGITS)
+        normal = _in_quanta(load.normal[span], quantum)
+        parts += [("normal", quantum, None, normal), ("reason", 1, None, load.reason[span].astype(float))]
+        for name, values in (("raw", load.raw), ("low", load.low), ("high", load.high)):
+            parts.append((name, quantum, "normal", _in_quanta(values[span], quantum) - np.nan_to_num(normal)))
+    starts = np.arange(0, span.stop - span.start, envelope_width(read.grid))
+    for channel, values in zip(read.channels, read.values[:, span], strict=True):
+        lowest, highest = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+        sizes = np.abs(highest[np.abs(highest) > 0])
+        # Voltage moves by a few percent only.
+        digits = CHANNEL_DIGITS + (QUANTITY_OF[channel] is Quantity.VOLTAGE)
+        quantum = _quantum(np.median(sizes) if len(sizes) else 0, digits)
+        lowest, highest = _in_quanta(lowest, quantum), _in_quanta(highest, quantum)
+        parts.append((f"{channel} min", quantum, None, lowest))
+        parts.append((f"{channel} max", quantum, f"{channel} min", highest - lowest))
+    # Run-length matching alone is several times quicker on noise, and packs it as well.
+    packer = zlib.compressobj(strategy=zlib.Z_RLE)
+    packed = b"".join(packer.compress(_byte_planes(_codes(quanta))) for *_, quanta in parts) + packer.flush()
+    month = {
+        "start": to_micros(read.grid.time_at(span.start)) // 1000,
+        "unit": load.unit if load else None,
+        "parts": [[name, quantum, base, len(quanta)] for name, quantum, base, quanta in parts],
+        "packed": base64.b64encode(packed).decode(),
+    }
+    return f"addMonth({json.dumps(month, separators=(',', ':'))});\n".encode()
+
+
+def _quantum(size: float, digits: int) -> float:
+    return float(f"1e{int(np.ceil(np.log10(size))) - digits}") if 0 < size < np.inf else 1.0
+
+
+def _in_quanta(values: Floats, quantum: float) -> Floats:
+    return np.rint(values / quantum).clip(-MAX_QUANTA, MAX_QUANTA)
+
+
+def _codes(quanta: Floats) -> Ints:
+    """0 is no value. Otherwise 1, 2, 3, 4, ... is a change of 0, -1, 1, -2, ... from the last value."""
+    known, codes = ~np.isnan(quanta), np.zeros(len(quanta), "<u4")
+    changes = np.diff(quanta[known].astype(np.int64), prepend=0)
+    codes[known] = ((changes << 1) ^ (changes >> 63)) + 1
+    return codes
+
+
+def _byte_planes(codes: Ints) -> bytes:
+    """All the lowest bytes first, which leaves long runs of zeros."""
+    return codes.view(np.uint8).reshape(-1, 4).T.tobytes()

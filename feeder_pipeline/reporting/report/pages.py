@@ -1,0 +1,143 @@
+"""Rendering the pages. Everything that goes into a template is escaped."""
+
+import math
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from functools import cached_property
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from feeder_pipeline import __version__
+from feeder_pipeline.reporting.planning.figures import GRADE_RULE, Row
+from feeder_pipeline.reporting.report import page_of, script_of, shipped, views
+from feeder_pipeline.reporting.report.month_script import envelope_width
+from feeder_pipeline.reporting.summary import Summary
+from feeder_pipeline.study.channels import QUANTITY_OF, Quantity
+from feeder_pipeline.study.durations import format_duration
+from feeder_pipeline.study.grid import SATURDAY, SUNDAY, Grid, to_micros
+from feeder_pipeline.study.reasons import Reason
+from feeder_pipeline.study.study import Study
+
+NO_VALUE = "–"
+AXIS_TITLES = {"kW": "Active power (kW)", "kVA": "Apparent power (kVA)", "A": "Mean phase current (A)"}
+
+
+class Pages:
+    def __init__(self, study: Study, grid: Grid) -> None:
+        self._grid, zone = grid, ZoneInfo(grid.timezone)
+        self._templates = Environment(
+            loader=FileSystemLoader(shipped.TEMPLATES),
+            autoescape=True,
+            undefined=StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+            auto_reload=False,
+        )
+        self._templates.filters |= {
+            "figure": format_figure,
+            "local": lambda moment: f"{moment.astimezone(zone):%Y-%m-%d %H:%M}" if moment else NO_VALUE,
+            "millis": _millis,
+            "words": lambda name: name.replace("_", " "),
+            "duration": format_length,
+            "channel_words": _channel_words,
+            "page": page_of,
+        }
+        self._templates.globals |= {
+            "study": study.folder.resolve().name,
+            "grid": grid,
+            "step": format_duration(grid.step),
+            "version": __version__,
+            "grade_rule": GRADE_RULE,
+            "heavy_loading": views.HEAVY_LOADING_PERCENT,
+            "meanings": {reason.label: reason.meaning for reason in Reason},
+        }
+
+    def fleet(
+        self, fleet: views.Fleet, summary: Summary, benchmark: Sequence[Row], empty: Sequence[str]
+    ) -> bytes:
+        tables = views.benchmark_tables(benchmark)
+        return self._render(
+            "fleet.html", root="", fleet=fleet, summary=summary, benchmark=tables, empty=empty
+        )
+
+    def feeder(self, view: views.FeederView) -> bytes:
+        whole, quantities = view.whole, dict.fromkeys(QUANTITY_OF[channel] for channel in view.channels)
+        plots = self._calendar | {
+            "unit": whole and whole["unit"],
+            "peak": whole and {"time": _millis(whole["peak_time"]), "value": whole["peak"]},
+            "quantities": [_quantity_plot(quantity, view.channels) for quantity in quantities],
+        }
+        return self._render(
+            "feeder.html",
+            root="../",
+            view=view,
+            plots=plots,
+            remark=views.remark_on(view),
+            scripts=[script_of(view.feeder.feeder_id, month) for month in view.months],
+        )
+
+    def _render(self, template: str, **values: Any) -> bytes:
+        return self._templates.get_template(template).render(values).encode(errors="replace")
+
+    @cached_property
+    def _calendar(self) -> dict[str, Any]:
+        """The browser is told the study's clock, because its own zone and zone rules may be others."""
+        grid = self._grid
+        offsets = (grid.times.tz_localize(None).as_unit("us").asi8 - grid.micros) // 1000
+        changes = [0, *(np.flatnonzero(np.diff(offsets)) + 1).tolist()]
+        return {
+            "start": _millis(grid.start),
+            "step": grid.step_micros / 1000,
+            "size": grid.size,
+            "zone": grid.timezone,
+            "offsets": [[at, int(offsets[at])] for at in changes],
+            "dayKinds": "".join(str({SATURDAY: 1, SUNDAY: 2}.get(day, 0)) for day in grid.weekday.tolist()),
+            "envelope": envelope_width(grid),
+            "reasons": [reason.label.replace("_", " ") for reason in Reason],
+            "axisTitles": AXIS_TITLES,
+        }
+
+
+def format_figure(value: float | None, decimals: int | None = None) -> str:
+    """By default, whole numbers from 1,000 up and four significant digits below."""
+    if value is None or not math.isfinite(value):
+        return NO_VALUE
+    if decimals is None:
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{round(value, 6) + 0.0:.4g}"
+    return f"{value:,.{decimals}f}"
+
+
+def format_length(length: timedelta) -> str:
+    minutes = length / timedelta(minutes=1)
+    if minutes < 120:
+        return f"{minutes:.3g} min"
+    return f"{minutes / 60:.3g} h" if minutes < 72 * 60 else f"{minutes / (24 * 60):,.0f} days"
+
+
+def _millis(moment: datetime) -> int:
+    return to_micros(moment) // 1000
+
+
+def _phase_of(channel: str) -> str:
+    siblings = QUANTITY_OF[channel].channels
+    return "ABC"[siblings.index(channel)] if len(siblings) == 3 else ""
+
+
+def _channel_words(channels: Sequence[str] | None) -> str:
+    """Such as "current A, B; active power"."""
+    phases: dict[str, list[str]] = {}
+    for channel in channels or ():
+        phases.setdefault(QUANTITY_OF[channel].label, []).append(_phase_of(channel))
+    return "; ".join(
+        label if len(own) == 3 else f"{label} {', '.join(own)}".strip() for label, own in phases.items()
+    )
+
+
+def _quantity_plot(quantity: Quantity, channels: Sequence[str]) -> dict[str, Any]:
+    return {
+        "title": quantity.label.capitalize() + (f" ({quantity.unit})" if quantity.unit else ""),
+        "channels": [[channel, _phase_of(channel)] for channel in quantity.channels if channel in channels],
+    }

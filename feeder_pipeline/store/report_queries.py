@@ -1,0 +1,70 @@
+"""What the report reads."""
+
+from collections.abc import Sequence
+
+import pyarrow as pa
+
+from feeder_pipeline.store.database import Database
+
+_DURING = "feeder_no = $1 AND timestamp >= make_timestamptz($2::BIGINT) AND timestamp < make_timestamptz($3::BIGINT)"
+
+
+def read_span(
+    database: Database, feeder_no: int, channels: Sequence[str], start: int, stop: int
+) -> tuple[pa.Table, pa.Table]:
+    """A feeder's rows of `clean_series` and of `edits` between two microseconds. Edits number their channel."""
+    with database.session():
+        clean = database.arrow(
+            f"SELECT timestamp, reasons, {', '.join(channels)} FROM internal.clean_series WHERE {_DURING}",
+            [feeder_no, start, stop],
+        )
+        edits = database.arrow(
+            f"""SELECT timestamp, list_position($4, channel) - 1 AS row, measured, low, high
+                FROM internal.edits WHERE {_DURING} AND row IS NOT NULL""",
+            [feeder_no, start, stop, list(channels)],
+        )
+    return clean, edits
+
+
+def read_figures(database: Database, feeder_nos: Sequence[int]) -> pa.Table:
+    """These feeders' rows of `planning_summary`, with those of the substations that are stored with them."""
+    return database.arrow(
+        """FROM internal.planning_summary WHERE list_contains(?, feeder_no)
+           ORDER BY feeder_no, level, period_start, period""",
+        [list(feeder_nos)],
+    )
+
+
+def read_main_events(database: Database, feeder_nos: Sequence[int], limit: int) -> pa.Table:
+    """By feeder, kind and need of review, the longest and largest events, with how many `alike` there are."""
+    return database.arrow(
+        """SELECT feeder_no, kind, start_time, end_time, channels, other_feeder, evidence, rejected,
+                  needs_review, override_line, count(*) OVER alike AS alike
+           FROM internal.detected_events WHERE list_contains(?, feeder_no)
+           WINDOW alike AS (PARTITION BY feeder_no, kind, needs_review)
+           QUALIFY row_number() OVER (alike ORDER BY end_time - start_time DESC, abs(size) DESC, rank) <= ?
+           ORDER BY feeder_no, start_time, rank""",
+        [list(feeder_nos), limit],
+    )
+
+
+def read_benchmark(database: Database) -> pa.Table:
+    """Each method's MAPE, from the full benchmark if there is one."""
+    return database.arrow(
+        """FROM internal.benchmark_summary WHERE metric = 'mape_percent' AND mean IS NOT NULL
+           QUALIFY plan = min(plan) OVER () ORDER BY quantity, experiment DESC, loss_percent, gap_hours, method"""
+    )
+
+
+def read_ledger_digest(database: Database) -> list[tuple[object, ...]]:
+    """Changes whenever a stage stores something that the report shows."""
+    return database.execute(
+        """SELECT asset, count(*), bit_xor(hash(feeder_no, month, fingerprint, written_by))
+           FROM internal.partitions
+           WHERE asset IN ('clean_series', 'detected_events', 'planning_summary') OR asset LIKE 'benchmark%'
+           GROUP BY asset ORDER BY asset"""
+    )
+
+
+def forget_failures(database: Database, asset: str) -> None:
+    database.execute("DELETE FROM internal.set_aside_feeders WHERE asset = ?", [asset])
