@@ -1,6 +1,7 @@
 """The command line. Exits with 0 when finished, 1 when something was set aside, and 2 when it could not start."""
 
 import sys
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -27,6 +28,14 @@ FeederOption = Annotated[
     list[str] | None, typer.Option(help="Only this feeder; may be repeated.", metavar="ID")
 ]
 VerboseOption = Annotated[bool, typer.Option("--verbose", "-v", help="Show Dagster's log.")]
+
+
+class ExportFormat(StrEnum):
+    PARQUET = "parquet"
+    CSV = "csv"
+    XLSX = "xlsx"
+    OPENDSS = "opendss"
+    PANDAPOWER = "pandapower"
 
 
 def _show_version(asked: bool) -> None:
@@ -138,6 +147,35 @@ def forecast(
     from feeder_pipeline.commands.forecast import run_forecast
 
     raise typer.Exit(run_forecast(study, output, feeders=feeder or [], verbose=verbose))
+
+
+@app.command()
+def export(
+    form: Annotated[ExportFormat, typer.Option("--format", case_sensitive=False, help="What to write.")],
+    study: StudyArgument = DEFAULT_STUDY,
+    output: OutputOption = None,
+    to: Annotated[
+        Path | None,
+        typer.Option(help="Where to write, if not in exports/ beside the results.", metavar="DIR"),
+    ] = None,
+    feeder: FeederOption = None,
+    start: Annotated[
+        str | None,
+        typer.Option(help='The first local day or time: 2024-01-31 or "2024-01-31 18:00".', metavar="WHEN"),
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option(help="The last local day or time, which is included.", metavar="WHEN")
+    ] = None,
+    step: Annotated[
+        str | None, typer.Option(help="Average to a coarser step, such as 1h or 1d.", metavar="LENGTH")
+    ] = None,
+) -> None:
+    """Write the clean series as a table, or as load profiles for a power-flow study."""
+    from feeder_pipeline.commands.export import export_study
+
+    raise typer.Exit(
+        export_study(study, output, form, to=to, feeders=feeder or [], start=start, end=end, step=step)
+    )
 
 
 def main() -> None:

@@ -35,11 +35,14 @@ _HELD_ELSEWHERE = (
 class Database:
     """DuckDB lets in one writer, so everything of ours queues on a lock file and leaves again soon.
 
-    An object belongs to one thread.
+    An object belongs to one thread. One that is `read_only` never creates, migrates or changes the file.
     """
 
-    def __init__(self, path: Path, *, patience: timedelta = DEFAULT_PATIENCE) -> None:
+    def __init__(
+        self, path: Path, *, patience: timedelta = DEFAULT_PATIENCE, read_only: bool = False
+    ) -> None:
         self.path = path
+        self._read_only = read_only
         self._patience = patience
         self._connection: duckdb.DuckDBPyConnection | None = None
         self._held = ExitStack()
@@ -72,12 +75,18 @@ class Database:
             self._close()
 
     def _open(self) -> duckdb.DuckDBPyConnection:
+        if self._read_only and not self.path.is_file():
+            raise StoreError(f"{self.path}: there are no results yet. Make them with: feeder-pipeline run")
         self._held.enter_context(self._file_lock())
         connection = self._connection = self._held.enter_context(self._connect())
         self._opened_at = time.monotonic()
         connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
         version = schema.stored_version(connection, str(self.path))
         if version != schema.FORMAT_VERSION:
+            if self._read_only:
+                raise StoreError(
+                    f"{self.path}: it is empty or of an older format. Update it with: feeder-pipeline run"
+                )
             with self.transaction():
                 schema.upgrade(connection, version)
         return connection
@@ -139,7 +148,9 @@ class Database:
                 log.warning("Waiting for another run to release %s.", self.path)
                 lock.acquire(poll_interval=0.01)
         except OSError as error:
-            raise self._cannot_write(error.strerror or str(error)) from error
+            # A reader that may not write the lock file still has DuckDB's own lock.
+            if not self._read_only:
+                raise self._cannot_write(error.strerror or str(error)) from error
         try:
             yield
         finally:
@@ -149,7 +160,7 @@ class Database:
         deadline, warned = time.monotonic() + self._patience.total_seconds(), False
         while True:
             try:
-                return duckdb.connect(self.path, config=_CONFIG)
+                return duckdb.connect(self.path, read_only=self._read_only, config=_CONFIG)
             except (duckdb.IOException, duckdb.ConnectionException) as error:
                 if not any(sign in str(error).lower() for sign in _HELD_ELSEWHERE):
                     raise

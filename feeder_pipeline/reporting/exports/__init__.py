@@ -1,0 +1,1 @@
+"""The clean series in the forms that planners' tools open."""

@@ -1,0 +1,66 @@
+"""The series as one long table, in Parquet or CSV."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet as pq
+
+from feeder_pipeline.pipeline.reader import some_of
+from feeder_pipeline.reporting.exports.extract import Extract
+from feeder_pipeline.store import codec
+from feeder_pipeline.study.reasons import Reason
+
+_FLAGS = pa.array([reason.label if reason else None for reason in Reason], pa.string())
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def schema_of(extract: Extract, times: dict[str, pa.Array]) -> pa.Schema:
+    fields = [("feeder_id", pa.string()), *((name, column.type) for name, column in times.items())]
+    fields.append(("hours", pa.float64()))
+    for name in extract.columns:
+        fields += [(name, pa.float64()), (f"{name}_flag", pa.string())]
+    return pa.schema([*fields, ("at_nominal_voltage", pa.bool_())])
+
+
+def feeder_tables(extract: Extract, times: dict[str, pa.Array]) -> Iterator[pa.Table]:
+    """Each feeder's rows, with `times` as the columns that say when."""
+    hours, schema, names = extract.steps.hours, schema_of(extract, times), extract.columns
+    size = len(hours)
+    for profile in extract.profiles():
+        columns = [pa.repeat(profile.feeder_id, size), *times.values(), hours]
+        for name in names:
+            if name in profile.values:
+                columns += [codec.numbers(profile.values[name]), _FLAGS.take(profile.flags[name])]
+            else:
+                columns += [pa.nulls(size, pa.float64()), pa.nulls(size, pa.string())]
+        yield pa.table([*columns, np.full(size, profile.at_nominal_voltage)], schema=schema)
+
+
+def write_parquet(extract: Extract, path: Path) -> None:
+    times = {"timestamp": pa.array(extract.steps.times)}
+    with (
+        path.open("wb") as file,
+        pq.ParquetWriter(file, schema_of(extract, times), compression="zstd") as writer,
+    ):
+        for rows in feeder_tables(extract, times):
+            writer.write_table(rows)
+
+
+def write_csv(extract: Extract, path: Path) -> None:
+    times = {"timestamp": extract.steps.stamps}
+    with path.open("wb") as file, pyarrow.csv.CSVWriter(file, schema_of(extract, times)) as writer:
+        for rows in feeder_tables(extract, times):
+            writer.write_table(rows)
+    if formulas := [name for name in extract.feeder_ids if name.startswith(_FORMULA_STARTS)]:
+        extract.notes.append(
+            f"A spreadsheet program would take {some_of(formulas)} in a CSV file for a formula. "
+            "For one, use --format xlsx."
+        )
+
+
+def write_small_csv(path: Path, columns: dict[str, object]) -> None:
+    with path.open("wb") as file:
+        pyarrow.csv.write_csv(pa.table(columns), file)
