@@ -1,0 +1,1 @@
+"""What `feeder_pipeline` offers to notebooks and scripts."""
