@@ -278,3 +278,10 @@ def test_a_block_load_that_keeps_coming_back_is_reported_and_kept(starts, reject
         series = changed(series, days(start, start + 11), lambda old: old + 50)
     transfers = [event for event in events_of(series, FLEET[1:]) if event.kind is Reason.TRANSFER]
     assert [(event.start, event.rejected) for event in transfers] == [(24 * day, rejected) for day in starts]
+
+
+def test_a_transfer_that_ends_inside_a_gap_is_found_by_its_other_edge():
+    series = changed(changed(FLEET[0], days(50, 54), lambda old: old + 50), days(53, 56), np.nan)
+    [event] = events_of(series, FLEET[1:])
+    assert (event.kind, event.start, event.rejected) == (Reason.TRANSFER, 1200, True)
+    assert 53 * 24 <= event.stop <= 56 * 24

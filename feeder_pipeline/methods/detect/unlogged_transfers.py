@@ -12,6 +12,7 @@ import numpy as np
 
 from feeder_pipeline.arrays import Floats, Ints
 from feeder_pipeline.methods.detect.base import DetectContext, Event
+from feeder_pipeline.methods.detect.hidden_edges import edges_in_gaps
 from feeder_pipeline.methods.detect.partners import Neighbours
 from feeder_pipeline.methods.detect.residuals import LoadResiduals
 from feeder_pipeline.methods.reference.profile import smooth_known
@@ -131,7 +132,11 @@ def _find_edges(residuals: LoadResiduals, min_share: float) -> tuple[Ints, Float
     edges = np.sort(
         edges[np.argsort(-evidence[edges], kind="stable")[: MAX_EDGES_A_YEAR * (grid.day_count // 365 + 1)]]
     )
-    return edges, steps[edges], evidence[edges]
+    hidden = edges_in_gaps(residuals.brief, grid)
+    is_clear = hidden[2] >= MIN_EDGE_EVIDENCE
+    sharp = edges, steps[edges], evidence[edges]
+    edges, steps, evidence = (np.append(own, more[is_clear]) for own, more in zip(sharp, hidden, strict=True))
+    return edges, steps, evidence
 
 
 def _find_spans(
