@@ -46,8 +46,8 @@ def _account(extract: Extract, target: Path) -> list[str]:
     steps, count = extract.steps, len(extract.feeder_ids) - len(extract.left_out)
     lines = [
         f"Wrote    {target}",
-        f"Covers   {count:,} feeder{'s' * (count != 1)}, {len(steps.hours):,} steps of {format_duration(steps.length)}, "
-        f"{steps.times[0]:%Y-%m-%d %H:%M} to {steps.times[-1]:%Y-%m-%d %H:%M} ({steps.grid.timezone})",
+        f"Covers   {count:,} feeder{'s' * (count != 1)}, {len(steps.hours):,} steps "
+        f"of {format_duration(steps.length)}, {steps.times[0]:%Y-%m-%d %H:%M} to {steps.times[-1]:%Y-%m-%d %H:%M} ({steps.grid.timezone})",
     ]
     if steps.length > steps.grid.step:
         lines.append("Note     Values are means over each step: energy is kept, and peaks are lower.")
