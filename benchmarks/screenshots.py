@@ -1,4 +1,4 @@
-"""Regenerate docs/images/lineage.png from the simulated study: python benchmarks/screenshots.py
+"""Regenerate docs/images from the simulated study: python benchmarks/screenshots.py [lineage] [report]
 
 Needs the dev extras, and Chromium on PATH.
 """
@@ -18,7 +18,9 @@ sys.path.insert(0, str(REPOSITORY))
 
 from feeder_pipeline_tests.dagster_server.server import find_chromium, serving  # noqa: E402
 
-TARGET = REPOSITORY / "docs" / "images" / "lineage.png"
+IMAGES = REPOSITORY / "docs" / "images"
+REPORT_VIEWPORT = {"width": 1280, "height": 800}
+SHOWN_FEEDER = "ROR-02"
 # The UI fits the graph to the window. Top to bottom, the names stay legible at the width of a README.
 VIEWPORT = {"width": 2000, "height": 1600}
 MARGIN = 16
@@ -47,27 +49,42 @@ def capture_lineage(page: Page, url: str) -> bytes:
     return page.screenshot(clip={"x": left, "y": top, "width": right - left, "height": bottom - top})
 
 
+def capture_report(page: Page, index: Path) -> dict[str, bytes]:
+    page.goto(index.as_uri())
+    fleet = page.screenshot()
+    page.get_by_role("link", name=SHOWN_FEEDER).first.click()
+    page.wait_for_selector("body[data-ready]")
+    return {"report": fleet, "report-feeder": page.screenshot()}
+
+
+def save(name: str, png: bytes) -> None:
+    target = IMAGES / f"{name}.png"
+    Image.open(io.BytesIO(png)).convert("RGB").quantize(256).save(target, optimize=True)
+    size = target.stat().st_size
+    print(f"{target}: {size:,} bytes")
+    if size > MAX_BYTES:
+        sys.exit(f"That is over {MAX_BYTES:,} bytes. Make the viewport smaller.")
+
+
 def main() -> None:
+    wanted = sys.argv[1:] or ["lineage", "report"]
     chromium = find_chromium() or sys.exit("There is no chromium on PATH.")
     with tempfile.TemporaryDirectory() as scratch:
-        study = Path(scratch) / "data"
+        study = Path(scratch) / "simulated"
         shutil.copytree(REPOSITORY / "data", study, ignore=shutil.ignore_patterns("output"))
         # The sensor's run would be in the picture.
         settings = study / "study.toml"
         settings.write_text(f"watch_files = false\n{settings.read_text('utf-8')}", encoding="utf-8")
         subprocess.run([sys.executable, "-m", "feeder_pipeline", "run", study], check=True)
-        with (
-            serving(study) as server,
-            sync_playwright() as playwright,
-            playwright.chromium.launch(executable_path=chromium) as browser,
-        ):
-            png = capture_lineage(browser.new_page(viewport=VIEWPORT, device_scale_factor=1.5), server.url)
-    TARGET.parent.mkdir(exist_ok=True)
-    Image.open(io.BytesIO(png)).convert("RGB").quantize(256).save(TARGET, optimize=True)
-    size = TARGET.stat().st_size
-    print(f"{TARGET}: {size:,} bytes")
-    if size > MAX_BYTES:
-        sys.exit(f"That is over {MAX_BYTES:,} bytes. Make VIEWPORT smaller.")
+        with sync_playwright() as playwright, playwright.chromium.launch(executable_path=chromium) as browser:
+            if "report" in wanted:
+                page = browser.new_page(viewport=REPORT_VIEWPORT)
+                for name, png in capture_report(page, study / "output" / "report" / "index.html").items():
+                    save(name, png)
+            if "lineage" in wanted:
+                with serving(study) as server:
+                    page = browser.new_page(viewport=VIEWPORT, device_scale_factor=1.5)
+                    save("lineage", capture_lineage(page, server.url))
 
 
 if __name__ == "__main__":

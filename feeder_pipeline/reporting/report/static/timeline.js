@@ -99,7 +99,7 @@ function drawLoad(element, series, buckets, xaxis) {
   return draw(element, [...shading(reason, buckets), ...traces], {
     xaxis,
     yaxis: { range: [0, 1], visible: false, fixedrange: true },
-    yaxis2: loadAxis({ overlaying: "y", fixedrange: true }),
+    yaxis2: loadAxis({ overlaying: "y", tickmode: "auto", fixedrange: true }),
     hovermode: "x",
   });
 }

@@ -1,0 +1,125 @@
+"""Which files of the report a run writes, and what a failure leaves."""
+
+import errno
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+
+from feeder_pipeline.errors import StoreError
+from feeder_pipeline.pipeline.report import Report
+from feeder_pipeline.pipeline.workspace import Workspace
+from feeder_pipeline.reporting.report import page_of, script_of
+from feeder_pipeline.reporting.report.folder import MANIFEST, redrafting
+from feeder_pipeline.reporting.report.pages import Pages
+from feeder_pipeline_tests.report.conftest import AWKWARD
+from feeder_pipeline_tests.studies import command, query
+
+
+def files(folder):
+    return {path.relative_to(folder).as_posix(): path for path in folder.rglob("*") if path.is_file()}
+
+
+def contents(folder):
+    return {name: path.read_bytes() for name, path in files(folder).items()}
+
+
+def times(folder):
+    return {name: path.stat().st_mtime_ns for name, path in files(folder).items()}
+
+
+def test_awkward_names_give_plain_file_names(reported):
+    names = files(reported / "output" / "report")
+    assert sum(name.startswith("feeders/") for name in names) == len(AWKWARD) + 1
+    assert [name for name in names if not re.fullmatch(r"([\w-]+/)*[\w.-]+", name, re.ASCII)] == []
+
+
+def test_nothing_new_touches_nothing_and_a_deleted_report_returns_the_same(study):
+    folder = study / "output" / "report"
+    before, written = contents(folder), times(folder)
+    assert "Nothing has changed" in command("run", study)
+    assert times(folder) == written
+    shutil.rmtree(folder)
+    assert f"Report   {folder / 'index.html'}" in command("run", study)
+    assert contents(folder) == before
+
+
+def test_a_month_that_was_computed_again_is_the_only_one_read(study, monkeypatch):
+    folder, spans, stored = study / "output" / "report", [], Report.stored
+    before, written = contents(folder), times(folder)
+    query(
+        study,
+        """UPDATE internal.partitions SET written_by = 'another run' WHERE asset = 'clean_series'
+           AND month = '2024-02' AND feeder_no = (SELECT feeder_no FROM internal.feeders WHERE feeder_id = '007')""",
+        read_only=False,
+    )
+    monkeypatch.setattr(Report, "stored", lambda *given: spans.append(given[1:]) or stored(*given))
+    Report.open(Workspace(study)).run()
+    assert spans == [("007", slice(31 * 24 - 2, 60 * 24 + 2))]
+    changed = {name for name, time in times(folder).items() if time != written[name]}
+    assert changed == {script_of("007", "2024-02"), MANIFEST}
+    assert contents(folder) | {MANIFEST: b""} == before | {MANIFEST: b""}
+
+
+def test_a_page_that_fails_sets_its_feeder_aside_until_it_works(study, monkeypatch):
+    folder, render = study / "output" / "report", Pages.feeder
+    shutil.rmtree(folder)
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            Pages,
+            "feeder",
+            lambda self, view: 1 / 0 if view.feeder.feeder_id == "007" else render(self, view),
+        )
+        assert "Feeder 007 was set aside at report: ZeroDivisionError" in command("run", study, exit_code=1)
+    assert [name for name in AWKWARD if not (folder / page_of(name)).exists()] == ["007"]
+    assert page_of("007") not in (folder / "index.html").read_text("utf-8")
+    command("run", study)
+    assert (folder / page_of("007")).exists()
+
+
+@pytest.fixture
+def folder(tmp_path):
+    with redrafting(tmp_path / "report") as draft:
+        for name in ("kept", "changed", "removed"):
+            draft.write(f"pages/{name}", b"old")
+    return tmp_path / "report"
+
+
+def redraft(folder):
+    with redrafting(folder) as draft:
+        draft.write("pages/kept", b"old")
+        draft.write("pages/changed", b"new")
+    return draft.written
+
+
+def fail(*_):
+    raise OSError(errno.ENOSPC, "No space left on device")
+
+
+@pytest.mark.parametrize("has_links", [True, False])
+def test_only_what_is_kept_or_written_survives(folder, monkeypatch, has_links):
+    if not has_links:
+        monkeypatch.setattr(Path, "hardlink_to", fail)
+    assert redraft(folder) == 1
+    assert contents(folder / "pages") == {"kept": b"old", "changed": b"new"}
+    assert list(folder.parent.iterdir()) == [folder]
+
+
+@pytest.mark.parametrize("step", ["write_bytes", "write_text", "rename"])
+def test_a_full_disk_leaves_the_earlier_folder(folder, monkeypatch, step):
+    before, real = contents(folder), getattr(Path, step)
+    monkeypatch.setattr(
+        Path, step, lambda path, *a, **k: fail() if ".report.draft" in path.parts else real(path, *a, **k)
+    )
+    with pytest.raises(StoreError, match="No space left"):
+        redraft(folder)
+    assert contents(folder) == before
+    assert list(folder.parent.iterdir()) == [folder]
+
+
+def test_a_crash_between_the_two_renames_is_mended(folder):
+    shutil.copytree(folder, folder.with_name(".report.draft"))
+    folder.rename(folder.with_name(".report.earlier"))
+    assert redraft(folder) == 1
+    assert list(folder.parent.iterdir()) == [folder]
