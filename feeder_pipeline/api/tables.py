@@ -20,6 +20,7 @@ from feeder_pipeline.store.result_tables import DETECTED_EVENTS
 from feeder_pipeline.store.series_tables import CLEAN, EDITS, POWER
 from feeder_pipeline.store.table import Table
 from feeder_pipeline.study.series import FeederSeries
+from feeder_pipeline.study.topology import Feeder
 
 POWER_DIGITS = 6
 _ENERGY_OF = {
@@ -34,7 +35,7 @@ def tables_of(fleet: Iterable[CleanFeeder]) -> dict[str, pa.Table]:
     """By the name of the table."""
     parts: dict[Table, list[pa.Table]] = defaultdict(list)
     sums: dict[str, dict[str, LoadSum]] = defaultdict(dict)
-    first_at = {}
+    first_at: dict[str, Feeder] = {}
     for each in fleet:
         feeder, load = each.clean.series.feeder, _load(each)
         for table, rows in _rows(each, load):

@@ -47,7 +47,8 @@ def _account(extract: Extract, target: Path) -> list[str]:
     lines = [
         f"Wrote    {target}",
         f"Covers   {count:,} feeder{'s' * (count != 1)}, {len(steps.hours):,} steps "
-        f"of {format_duration(steps.length)}, {steps.times[0]:%Y-%m-%d %H:%M} to {steps.times[-1]:%Y-%m-%d %H:%M} ({steps.grid.timezone})",
+        f"of {format_duration(steps.length)}, "
+        f"{steps.times[0]:%Y-%m-%d %H:%M} to {steps.times[-1]:%Y-%m-%d %H:%M} ({steps.grid.timezone})",
     ]
     if steps.length > steps.grid.step:
         lines.append("Note     Values are means over each step: energy is kept, and peaks are lower.")

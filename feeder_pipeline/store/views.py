@@ -79,6 +79,6 @@ def read_span(database: Database, table: Table) -> Bounds:
 
 def read_revision(database: Database, tables: Sequence[Table]) -> int | None:
     """A number that changes whenever a partition of these tables is written."""
-    query = """SELECT bit_xor(hash(asset, feeder_no, month, fingerprint, written_by)) FROM internal.partitions
-               WHERE list_contains(?, asset)"""
+    query = """SELECT sum(hash(concat(asset, feeder_no, month, fingerprint, written_by)))
+               FROM internal.partitions WHERE list_contains(?, asset)"""
     return database.execute(query, [[table.name for table in tables]])[0][0]

@@ -88,6 +88,7 @@ def test_pandapower_has_a_column_under_each_name(awkward, tmp_path, monkeypatch)
         assert profiles[name].tolist() == pytest.approx((stored["active_power_kw"] / 1000).tolist())
 
 
+@pytest.mark.slow
 def test_pandapower_finds_our_peak_and_energy(finished, tmp_path):
     pp = need_pandapower()
     from pandapower.control import ConstControl
@@ -102,9 +103,9 @@ def test_pandapower_finds_our_peak_and_energy(finished, tmp_path):
     for variable in ("p_mw", "q_mvar"):
         profiles = pd.read_csv(tmp_path / "pandapower" / f"{variable}.csv")
         ConstControl(net, "load", variable, [load], ["late"], DFData(profiles))
-    log = OutputWriter(net, log_variables=[("res_line", "p_from_mw"), ("res_line", "q_from_mvar")])
+    log = OutputWriter(net, log_variables=[("res_ext_grid", "p_mw"), ("res_ext_grid", "q_mvar")])
     run_timeseries(net, range(len(profiles)), verbose=False, numba=False)
-    kw, kvar = (1000 * log.output[f"res_line.{name}"][0] for name in ("p_from_mw", "q_from_mvar"))
+    kw, kvar = (1000 * log.output[f"res_ext_grid.{name}"][0] for name in ("p_mw", "q_mvar"))
     assert [kw.max(), kw.sum(), kvar.sum()] == pytest.approx(ours(finished, "late"), rel=1e-4)
 
 

@@ -49,6 +49,7 @@ def test_clean_gives_what_a_run_gives(finished, cleaned, name):
     )
 
 
+@pytest.mark.filterwarnings("ignore:Cells that hold text")
 @pytest.mark.parametrize("aware", [False, True])
 def test_clean_takes_an_index_of_times_and_an_exports_headings(meter, aware):
     rows = (meter.tz_localize(ZONE) if aware else meter).astype(object).to_frame("Active Power (MW)")

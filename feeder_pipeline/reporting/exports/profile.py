@@ -29,7 +29,8 @@ class Profile:
 
 def profile_of(feeder_id: str, clean: pa.Table, power: pa.Table, grid: Grid) -> Profile:
     """From stored rows. Samples that have none are missing."""
-    values, flags = {}, {}
+    values: dict[str, Floats] = {}
+    flags: dict[str, Ints] = {}
     taken, at = codec.locate(clean, grid)
     for channel, stored, reasons in zip(
         CHANNELS, codec.values_of(clean, CHANNELS), codec.reasons_of(clean, CHANNELS), strict=True
@@ -65,7 +66,7 @@ def _power_flags(values: dict[str, Floats], flags: dict[str, Ints], at_nominal: 
             behind = (*Quantity.VOLTAGE.channels, *Quantity.CURRENT.channels)
         known = flags | derived
         flag = np.maximum.reduce([known[channel] for channel in behind if channel in known])
-        derived[name] = np.where(np.isnan(values[name]), np.maximum(flag, np.uint8(Reason.MISSING)), flag)
+        derived[name] = np.maximum(flag, np.isnan(values[name]) * np.uint8(Reason.MISSING))
     return derived
 
 

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import xlsxwriter
-from xlsxwriter.exceptions import FileCreateError
+import xlsxwriter  # type: ignore[import-untyped]
 
 from feeder_pipeline.errors import StudyError
 from feeder_pipeline.reporting.exports.extract import Extract
@@ -42,7 +41,7 @@ def write_xlsx(extract: Extract, path: Path) -> None:
     finally:
         try:
             book.close()
-        except FileCreateError as error:
+        except xlsxwriter.exceptions.FileCreateError as error:
             raise error.args[0] from None
     if sheets > 1:
         extract.notes.append(
