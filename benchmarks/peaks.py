@@ -95,11 +95,9 @@ def main() -> None:
         print(f"{study.name}: {len(whole)} peaks of the whole period")
         for name, error in errors.items():
             print(
-                f"  {name:<9} within {TOLERANCE:.0%}: {(error.abs() <= TOLERANCE).mean():.1%}; median error {error.abs().median():.1%}"
+                f"  {name:<9} within {TOLERANCE:.0%}: {(error.abs() <= TOLERANCE).mean():.1%}; "
+                f"median error {error.abs().median():.1%}"
             )
-        print(
-            f"  missed: {errors['peak'][errors['peak'].abs() > TOLERANCE].droplevel(0).round(3).to_string(header=False)}"
-        )
         print(f"  of {len(doubted)} monthly peaks that may lie in a gap, the band holds {inside.mean():.1%}")
 
 

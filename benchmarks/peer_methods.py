@@ -8,6 +8,7 @@ import argparse
 import subprocess
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -23,8 +24,8 @@ from feeder_pipeline.study.series import FlaggedSeries
 REPEATS = 5
 
 
-def five_minute_feeder(seed: int = 0) -> SimulatedFeeder:
-    return next(
+def five_minute_feeders(seed: int = 0) -> Iterator[SimulatedFeeder]:
+    return (
         feeder
         for feeder in simulate_fleet(feeders=6, months=12, seed=seed)
         if len(feeder.readings.micros) <= feeder.truth.grid.size and not feeder.truth.in_service_from
@@ -32,7 +33,7 @@ def five_minute_feeder(seed: int = 0) -> SimulatedFeeder:
 
 
 def our_seconds(feeder: SimulatedFeeder) -> float:
-    settings = MethodSettings()
+    settings = MethodSettings.model_validate({"detect": {"preset": "paper"}})
     grid = feeder.truth.grid.cut(slice(None))  # A copy without its cached calendar.
     started = time.process_time()
     synced = synchronise(feeder.readings, feeder.truth.feeder, grid)
@@ -61,7 +62,7 @@ def peer_seconds(feeder: SimulatedFeeder, python: str) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("peer_python", help="a Python that has MVDataProcessing 0.1.12")
-    python, feeder = parser.parse_args().peer_python, five_minute_feeder()
+    python, feeder = parser.parse_args().peer_python, next(five_minute_feeders())
     ours = float(np.median([our_seconds(feeder) for _ in range(REPEATS)]))
     peer = peer_seconds(feeder, python)
     print(f"feeder-pipeline   {ours:6.3f} CPU-s (median of {REPEATS})")

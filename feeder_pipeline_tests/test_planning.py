@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from feeder_pipeline.methods.detect import Event
-from feeder_pipeline.reporting.planning.figures import period_figures
+from feeder_pipeline.reporting.planning.figures import all_periods
 from feeder_pipeline.reporting.planning.load import Edits, feeder_load
-from feeder_pipeline.reporting.planning.periods import periods_of
-from feeder_pipeline.reporting.planning.substation import LoadSum
+from feeder_pipeline.reporting.planning.months import month_figures
+from feeder_pipeline.reporting.planning.substation import sum_of
 from feeder_pipeline.study.channels import Quantity
 from feeder_pipeline.study.reasons import Reason
 from feeder_pipeline.study.series import FlaggedSeries, Traits
@@ -26,7 +26,7 @@ def load_of(series, *edits):
 
 
 def whole(load, **options):
-    return period_figures(load, **options)[-1]
+    return list(all_periods(month_figures(load, **options)))[-1]
 
 
 def picked(row, expected):
@@ -102,18 +102,23 @@ def test_a_feeder_with_voltage_alone_has_no_load():
 
 def test_a_substation_peaks_when_its_feeders_coincide():
     loads = [load_of(make_series(active_power_kw=values)) for values in ([100, 80, 20], [10, 70, 100])]
-    together = LoadSum(loads[0])
-    for load in loads:
-        together.add(load)
-    assert (whole(together.total())["peak"], together.peaks[-1]) == (150, 200)
+    *_, row = all_periods(sum_of(loads).month_figures())
+    assert (row["peak"], row["sum_of_feeder_peaks"], row["feeders"]) == (150, 200, 2)
 
 
-def test_december_belongs_to_the_next_years_season():
-    grid = make_series(timedelta(days=1), "2023-11-30", active_power_kw=[1] * 40).grid
-    named = {period.name: (period.span.start, period.span.stop) for period in periods_of(grid)}
-    assert (named["2023-SON"], named["2024-DJF"], named["2024"], named["all"]) == (
-        (0, 1),
-        (1, 40),
-        (32, 40),
-        (0, 40),
-    )
+def test_longer_periods_are_exact_although_put_together_from_months():
+    values = np.random.default_rng(0).uniform(1, 100, 2400).round(3)
+    months = month_figures(load_of(make_series(start="2023-11-30", active_power_kw=values)))
+    rows = {row["period"]: row for row in all_periods(months)}
+    for name, own in {
+        "2023-SON": values[:24],
+        "2024-DJF": values[24:2208],
+        "2024": values[768:],
+        "all": values,
+    }.items():
+        expected = {"peak": own.max(), "minimum": own.min(), "energy_kwh": own.sum(), "hours": len(own)}
+        expected |= {
+            "percentile_99": np.quantile(own, 0.99, method="nearest"),
+            "load_factor": own.mean() / own.max(),
+        }
+        assert picked(rows[name], expected) == pytest.approx(expected)

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from feeder_pipeline.api.chain import CleanFeeder
 from feeder_pipeline.methods.fill.base import round_significant
 from feeder_pipeline.methods.power import compute_power
-from feeder_pipeline.pipeline.stages.planning import _summarise
+from feeder_pipeline.pipeline.stages.planning import tabulate_planning
 from feeder_pipeline.reporting.planning.load import Edits, Load, feeder_load
 from feeder_pipeline.reporting.planning.substation import LoadSum
 from feeder_pipeline.store import codec
@@ -47,7 +47,7 @@ def tables_of(fleet: Iterable[CleanFeeder]) -> dict[str, pa.Table]:
             sums[feeder.substation][load.unit].add(load)
     for substation, by_unit in sums.items():
         together = max(by_unit.values(), key=lambda each: each.feeders)
-        rows = _summarise(first_at[substation], None, [], together).rows[PLANNING_SUMMARY]
+        rows = tabulate_planning(first_at[substation], None, [], together).rows[PLANNING_SUMMARY]
         parts[PLANNING_SUMMARY].append(_as_shown(PLANNING_SUMMARY, rows, None))
     return {table.name: pa.concat_tables(rows) for table, rows in parts.items()}
 
@@ -59,7 +59,7 @@ def _rows(each: CleanFeeder, load: Load | None) -> Iterator[tuple[Table, pa.Tabl
     yield EDITS, edits.take(pc.sort_indices(edits["timestamp"]))
     yield DETECTED_EVENTS, events.sort_by("start_time")
     yield POWER, _power_rows(series)
-    planning = _summarise(series.feeder, load, codec.events_of(events, series.grid), None)
+    planning = tabulate_planning(series.feeder, load, codec.events_of(events, series.grid), None)
     yield PLANNING_SUMMARY, planning.rows[PLANNING_SUMMARY]
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import dagster as dg
@@ -56,6 +56,8 @@ class DuckDBIOManager(dg.ConfigurableIOManager):
     @contextmanager
     def yield_for_execution(self, context: dg.InitResourceContext) -> Iterator["DuckDBIOManager"]:
         self._workspace = self.location.open()
+        if context.run and selection.ONLY_OUTDATED not in context.run.tags:
+            self._workspace.recent = None
         with self._workspace.exclusive(), self._workspace.database.lingering():
             yield self
 
@@ -80,7 +82,7 @@ class DuckDBIOManager(dg.ConfigurableIOManager):
             elif isinstance(work, Report):
                 facts = {"files_written": work.run(), "path": dg.MetadataValue.path(work.folder / FLEET_PAGE)}
             else:
-                facts = self._store_stage(work, run, instance)
+                facts = self._store_stage(work, context)
             context.add_output_metadata(facts | (obj.describe() if isinstance(obj, Described) else {}))
 
     def _store_files(self, intake: Intake, run: dg.DagsterRun, instance: dg.DagsterInstance) -> Metadata:
@@ -106,10 +108,18 @@ class DuckDBIOManager(dg.ConfigurableIOManager):
             | metadata.listing("files_with_unused_rows", not_all_read, ["file", *account])
         )
 
-    def _store_stage(self, stage: Stage[Any], run: dg.DagsterRun, instance: dg.DagsterInstance) -> Metadata:
+    def _store_stage(self, stage: Stage[Any], context: dg.OutputContext) -> Metadata:
+        run, instance = context.step_context.dagster_run, context.step_context.instance
         chosen = selection.of_run(run, instance, partitioned=stage.partitioned)
         widened = selection.widened_to_backfill(chosen, run, instance, dg.AssetKey(stage.name))
-        computed = run_stage(stage, widened)
+        beyond = selection.BEYOND_RANGE in run.tags
+        computed = run_stage(stage, replace(widened, feeders=None, months=None) if beyond else widened)
+        for name, months in computed.items() if beyond else ():
+            for month in (month for month in months if not chosen.has(name, month)):
+                key = partitions.BY_FEEDER_AND_MONTH.get_partition_key_from_str(
+                    partitions.partition_key(name, month)
+                )
+                context.log_event(dg.AssetMaterialization(stage.name, partition=key))
         catalog, database = self.workspace.catalog, self.workspace.database
         keys = [
             (entry.number, month)
@@ -124,7 +134,7 @@ class DuckDBIOManager(dg.ConfigurableIOManager):
         scope = {"counts_cover": f"the run's {len(keys):,} feeder-months"} if stage.partitioned else {}
         return (
             scope
-            | {"computed_in_this_run": computed}
+            | {"computed_in_this_run": sum(map(len, computed.values()))}
             | dict(sorted(counts.items()))
             | metadata.listing("set_aside", failed, ["feeder_id", "cause"])
         )

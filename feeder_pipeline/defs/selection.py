@@ -9,6 +9,8 @@ from feeder_pipeline.pipeline.runner import Selection
 ONLY_OUTDATED = "feeder_pipeline/only_outdated"
 # Whether whole-history assets, too, keep to the feeders of the run's range.
 ONLY_RANGE = "feeder_pipeline/only_feeders_in_range"
+# Whether outdated partitions outside the range are computed too. A range is a rectangle, and each cell costs.
+BEYOND_RANGE = "feeder_pipeline/also_beyond_range"
 BACKFILL = "dagster/backfill"
 
 

@@ -1,5 +1,6 @@
 """Bringing a study up to date through Dagster runs. The command, the schedule and the sensor all do this."""
 
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby, product
@@ -10,10 +11,11 @@ import dagster as dg
 from feeder_pipeline.defs import assets, checks, partitions
 from feeder_pipeline.defs.io_manager import EVERYTHING, DuckDBIOManager
 from feeder_pipeline.defs.resources import StudyLocation
-from feeder_pipeline.defs.selection import ONLY_OUTDATED, ONLY_RANGE
+from feeder_pipeline.defs.selection import BEYOND_RANGE, ONLY_OUTDATED, ONLY_RANGE
 from feeder_pipeline.errors import StudyError, did_you_mean
 from feeder_pipeline.pipeline.intake import Intake
 from feeder_pipeline.pipeline.outstanding import Outstanding, find_outstanding
+from feeder_pipeline.pipeline.recent import note_update
 from feeder_pipeline.pipeline.runner import Selection
 from feeder_pipeline.pipeline.workspace import Workspace
 
@@ -39,17 +41,22 @@ class Updater:
             catalog = workspace.catalog
             _require_known("--feeder", feeders, catalog.feeders)
             _require_known("--month", months, catalog.months)
+            if full:
+                workspace.recent = None
             selection = Selection(feeders or None, months or None, only_outdated=not full, label="any other")
             outstanding = find_outstanding(workspace, selection)
             if not (known_feeders and known_months):
                 # Dagster's history is new or lost. A run over up-to-date partitions only records them.
                 outstanding = Outstanding(
-                    {each.key.path[-1] for each in ASSETS}, set(catalog.feeders), set(catalog.months)
+                    {each.key.path[-1] for each in ASSETS}, set(catalog.feeders), Counter(catalog.months)
                 )
             tags = {} if full else {ONLY_OUTDATED: "true"}
             tags |= {ONLY_RANGE: "true"} if feeders else {}
+            if everything := not (feeders or months):
+                tags[BEYOND_RANGE] = "true"
+            needed = outstanding.main_months if everything else outstanding.months
             feeder_spans = _spans(list(catalog.feeders), feeders, outstanding.feeders)
-            rectangles = list(product(feeder_spans, _spans(catalog.months, months, outstanding.months)))
+            rectangles = list(product(feeder_spans, _spans(catalog.months, months, needed)))
             for (first, last), (start, end) in rectangles:
                 span = {
                     partitions.RANGE_START: partitions.partition_key(first, start),
@@ -58,6 +65,8 @@ class Updater:
                 self.materialize(outstanding.stages - {Intake.name}, tags | span)
             if not rectangles:
                 self.materialize(outstanding.stages, tags)
+            if everything and not self.failures:
+                note_update(workspace.database, catalog, workspace.study, workspace.recent)
 
     def update_extra(self, extra: Sequence[dg.AssetsDefinition], *, feeders: Sequence[str] = ()) -> None:
         """After `update`, bring up to date unpartitioned assets that it leaves out."""

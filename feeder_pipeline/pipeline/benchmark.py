@@ -57,6 +57,8 @@ class Benchmark:
 
     def is_current(self) -> bool:
         stored = results.read_ledger(self.workspace.database, self._ledger_name)
+        if stored and self.workspace.recent:
+            return True
         return [fingerprint for fingerprint, _ in stored.values()] == [self._fingerprint()]
 
     def run(self) -> None:

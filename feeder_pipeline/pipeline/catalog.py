@@ -26,6 +26,8 @@ class FeederEntry:
     digests: Ints
     """By day of the catalog; zero for a day that no reading has a bearing on."""
     has_all_channels: Mask
+    hold_micros: int = 0
+    """The longest that any of its values stands."""
     settles: tuple[str, ...] = ()
     """What its files say of its settings."""
 
@@ -108,7 +110,9 @@ def load_catalog(database: Database, settings: Settings) -> Catalog | None:
                 digests += _spread(marks[reaching], positions[rows][reaching] - 1, stops[reaching], day_count)
             complete[positions[inside]] = days["channels"][inside] == bits
             channels = tuple(channel for channel in CHANNELS if bits & channel_bit(channel))
-            feeders[name] = FeederEntry(number, channels, digests, complete, tuple(settled.get(number, ())))
+            feeders[name] = FeederEntry(
+                number, channels, digests, complete, hold, tuple(settled.get(number, ()))
+            )
         elif len(rows):
             empty.append(name)
     # Rows without values do not set the period, but near it they are no strays either.

@@ -67,17 +67,18 @@ class Fingerprints:
         return fingerprints
 
     def of_history(self, feeder_id: str) -> str:
+        """The recipe, a colon, and the data."""
         grid = self._catalog.grid
-        return digest(self._recipe(feeder_id), grid.start, grid.size, int(self._days(feeder_id).sum()))
+        return f"{self._recipe(feeder_id)}:{digest(grid.start, grid.size, int(self._days(feeder_id).sum()))}"
 
     def _days(self, feeder_id: str) -> Ints:
         if self._scope is Scope.FLEET:
-            return self._fleet_days
+            return self.fleet_days
         readings = self._catalog.feeders[feeder_id].digests
         return readings if self._scope is Scope.MONTH else readings + self._logged_days(feeder_id)
 
     @cached_property
-    def _fleet_days(self) -> Ints:
+    def fleet_days(self) -> Ints:
         days = self._temperature_days()
         for feeder_id, entry in self._catalog.feeders.items():
             days += (entry.digests + self._logged_days(feeder_id)) * _odd_number(self._recipe(feeder_id))

@@ -94,7 +94,7 @@ class Intake:
     def _settle_period(self) -> None:
         """Drop the results that the files no longer support."""
         database = self.workspace.database
-        vars(self.workspace).pop("catalog", None)
+        self.workspace.forget_catalog()
         with database.transaction():
             if self.workspace.study.settings.step is None:
                 stamps = readings.sample_stamps(database)

@@ -1,5 +1,6 @@
 """What a study still needs computed."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -49,14 +50,20 @@ class Outstanding:
 
     stages: set[str] = field(default_factory=set)
     feeders: set[str] = field(default_factory=set)
-    months: set[str] = field(default_factory=set)
+    months: Counter[str] = field(default_factory=Counter)
+    """How many partitions of each."""
+
+    @property
+    def main_months(self) -> set[str]:
+        """Without those that only a few feeders need."""
+        return {month for month, count in self.months.items() if 4 * count >= max(self.months.values())}
 
 
 def find_outstanding(workspace: Workspace, selection: Selection) -> Outstanding:
-    outstanding = Outstanding()
+    outstanding, opened = Outstanding(), dict[type, Any]()
     with workspace.database.session():
         for name, stage in STAGES.items():
-            for feeder_id, months in plan(stage.open(workspace), selection).items():
+            for feeder_id, months in plan(stage.open(workspace, opened), selection).items():
                 outstanding.stages.add(name)
                 if months != [ALL_MONTHS]:
                     outstanding.feeders.add(feeder_id)

@@ -1,17 +1,16 @@
 """Running a stage over feeders and months: several feeders at once, stored a batch at a time."""
 
 import logging
-from collections.abc import Collection, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from collections.abc import Collection, Sequence
+from concurrent.futures import Future, wait
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
-
-from threadpoolctl import threadpool_limits
 
 from feeder_pipeline.errors import StudyError
 from feeder_pipeline.pipeline.progress import report_progress
 from feeder_pipeline.pipeline.stage import Stage, Task
+from feeder_pipeline.pipeline.workers import Workers, open_workers
 from feeder_pipeline.store import results
 from feeder_pipeline.store.results import ALL_MONTHS, Partition, Replacement
 
@@ -55,39 +54,29 @@ def plan(stage: Stage[Any], selection: Selection) -> dict[str, list[str]]:
     return todo
 
 
-def run_stage(stage: Stage[Any], selection: Selection) -> int:
-    """Compute and store the partitions, and count them. A feeder that fails is set aside; the rest go on."""
+def run_stage(stage: Stage[Any], selection: Selection) -> dict[str, list[str]]:
+    """Compute and store the partitions, and name them as `plan` does. A feeder that fails is set aside."""
     database = stage.workspace.database
     with database.session():
         todo = {name: months for name, months in plan(stage, selection).items() if not stage.is_blocked(name)}
         _require_inputs(stage, todo)
+        grid = stage.workspace.windowed.grid
     if not (feeders := list(todo)):
-        return 0
-    size = max(ROWS_PER_BATCH // stage.grid.size, stage.workspace.workers)
+        return todo
     running: dict[str, Future[Replacement]] = {}
-    with _workers(stage.workspace.workers) as pool:
-        # One batch is stored while the next is computed; the last round only stores.
+    with open_workers(stage.workspace) as workers:
+        size = max(ROWS_PER_BATCH // grid.size, workers.count)
+        # The next batch is queued before one is stored, so that the workers never wait for the database.
         for first in [*range(0, len(feeders), size), len(feeders)]:
-            wait(running.values())
-            report_progress(stage.name, first, len(feeders))
             finished = running
             with database.session():
                 running = {
-                    name: _start(pool, stage, name, todo[name]) for name in feeders[first : first + size]
+                    name: _start(workers, stage, name, todo[name]) for name in feeders[first : first + size]
                 }
-                _store(stage, finished, selection.label)
-    return sum(map(len, todo.values()))
-
-
-@contextmanager
-def _workers(count: int) -> Iterator[ThreadPoolExecutor]:
-    # One BLAS thread each: more would fight over the cores, and make sums depend on their number.
-    pool = ThreadPoolExecutor(count)
-    try:
-        with threadpool_limits(1):
-            yield pool
-    finally:
-        pool.shutdown(cancel_futures=True)
+            wait(finished.values())
+            _store(stage, finished, selection.label)
+            report_progress(stage.name, first, len(feeders))
+    return todo
 
 
 def _require_inputs(stage: Stage[Any], todo: dict[str, list[str]]) -> None:
@@ -101,13 +90,15 @@ def _require_inputs(stage: Stage[Any], todo: dict[str, list[str]]) -> None:
                 )
 
 
-def _start(
-    pool: ThreadPoolExecutor, stage: Stage[Any], feeder_id: str, months: Sequence[str]
-) -> Future[Replacement]:
+def _start(workers: Workers, stage: Stage[Any], feeder_id: str, months: Sequence[str]) -> Future[Replacement]:
     fingerprints = stage.fingerprints(feeder_id)
-    partitions = [Partition(month, fingerprints[month], *stage.bounds(month)) for month in months]
+    partitions = [
+        Partition(month, fingerprints[month] + stage.mark, *stage.bounds(month)) for month in months
+    ]
     try:
-        return pool.submit(_compute, stage.task(feeder_id), stage.number(feeder_id), partitions)
+        return workers.submit(
+            partial(_compute, stage.task_for(feeder_id, months), stage.number(feeder_id), partitions)
+        )
     except StudyError:
         raise
     except Exception as error:

@@ -5,8 +5,9 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from enum import Enum, auto
 from functools import cached_property
-from typing import Any, ClassVar, Generic, Self, TypeVar, get_type_hints
+from typing import Any, ClassVar, Generic, Self, TypeVar, cast, get_type_hints
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +15,7 @@ import pyarrow as pa
 from feeder_pipeline import __version__
 from feeder_pipeline.arrays import Ints
 from feeder_pipeline.pipeline.fingerprints import Fingerprints, Scope, digest
+from feeder_pipeline.pipeline.recent import Recent
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.store import results
 from feeder_pipeline.store.result_tables import SET_ASIDE_FEEDERS
@@ -38,28 +40,47 @@ class Output(Generic[T]):
 
 
 Task = Callable[[], Output[T]]
+# Ends the fingerprint of what a daily update wrote. The next run over the whole history writes it again.
+PROVISIONAL = "~"
+
+
+class Daily(Enum):
+    """What a stage does in a daily update."""
+
+    WHOLE = auto()
+    """The same as in any run."""
+    WINDOW = auto()
+    """It sees only the last weeks."""
+    KEPT = auto()
+    """Nothing: its last fit stands."""
 
 
 @dataclass(eq=False)
 class Stage(ABC, Generic[T]):
     """A lazy handle on an asset. A subclass names the stages that it reads as further fields.
 
-    A task always sees the feeder's whole history, and only then is its result cut into months. That is
-    why a month's values do not depend on which other months were in the run.
+    A task sees the feeder's whole history, or in a daily update its last weeks, and only then is its result
+    cut into months. That is why a month's values do not depend on which other months were in the run.
     """
 
     table: ClassVar[Table]
     scope: ClassVar[Scope] = Scope.FEEDER
+    daily: ClassVar[Daily] = Daily.WINDOW
     voids: ClassVar[tuple[Table, ...]] = ()
     """The tables that describe this one's rows, and are emptied wherever those are replaced."""
 
     workspace: Workspace
 
     @classmethod
-    def open(cls, workspace: Workspace) -> Self:
+    def open(cls, workspace: Workspace, opened: dict[type, Any] | None = None) -> Self:
         """The stage with all those before it."""
-        hints = get_type_hints(cls)
-        return cls(workspace, *(hints[each.name].open(workspace) for each in fields(cls)[1:]))
+        opened = {} if opened is None else opened
+        if cls not in opened:
+            hints = get_type_hints(cls)
+            opened[cls] = cls(
+                workspace, *(hints[each.name].open(workspace, opened) for each in fields(cls)[1:])
+            )
+        return cast(Self, opened[cls])
 
     @classmethod
     def after(cls, *inputs: Stage[Any]) -> Self:
@@ -69,6 +90,15 @@ class Stage(ABC, Generic[T]):
     @abstractmethod
     def task(self, feeder_id: str) -> Task[T]:
         """Read the inputs now, and return the computation, which touches no database."""
+
+    def task_for(self, feeder_id: str, months: Sequence[str]) -> Task[T]:
+        """As `task`, on no more of the history than these partitions need."""
+        recent = self.workspace.recent
+        windowed = recent and self.daily is Daily.WINDOW and self.fits_window(feeder_id, months, recent.grid)
+        return (self._windowed if windowed else self).task(feeder_id)
+
+    def fits_window(self, feeder_id: str, months: Sequence[str], window: Grid) -> bool:
+        return self.grid.micros[self.grid.months[min(months)].start] >= window.micros[0]
 
     def load(self, feeder_id: str) -> T:
         """The value from the stored rows. Stages that no other reads need not define it."""
@@ -96,7 +126,18 @@ class Stage(ABC, Generic[T]):
 
     @property
     def grid(self) -> Grid:
-        return self.workspace.catalog.grid
+        return self.workspace.grid
+
+    @property
+    def window(self) -> Recent | None:
+        """The daily update that this stage is cut to, if it is."""
+        return None if self.grid is self.workspace.catalog.grid else self.workspace.recent
+
+    @property
+    def mark(self) -> str:
+        """What the fingerprints that it writes end in."""
+        exact = self.daily is Daily.WHOLE or self.scope is Scope.MONTH
+        return PROVISIONAL if self.workspace.recent and not exact else ""
 
     def number(self, feeder_id: str) -> int:
         return self.workspace.catalog.feeders[feeder_id].number
@@ -108,34 +149,54 @@ class Stage(ABC, Generic[T]):
     def stored_rows(
         self, feeder_id: str, columns: Sequence[str] = (), table: Table | None = None
     ) -> pa.Table:
-        return results.read_feeder(
-            self.workspace.database, table or self.table, self.number(feeder_id), columns
-        )
+        table = table or self.table
+        since = int(self.grid.micros[0]) if self.window and table.grain is Grain.SAMPLES else None
+        return results.read_feeder(self.workspace.database, table, self.number(feeder_id), columns, since)
 
     def recipe(self, feeder_id: str) -> str:
         """A digest of everything but the data that the result depends on."""
-        if feeder_id not in self._recipes:
-            workspace = self.workspace
-            own = self.settings(workspace.settings_of(feeder_id))
-            facts = (workspace.study.feeder(feeder_id), workspace.catalog.feeders[feeder_id].channels)
-            earlier = [stage.recipe(feeder_id) for stage in self.inputs]
-            self._recipes[feeder_id] = digest(__version__, self.name, own, facts, earlier)
-        return self._recipes[feeder_id]
+        return self.workspace.memo(self.name, f"recipe {feeder_id}", lambda: self._recipe(feeder_id))
+
+    def _recipe(self, feeder_id: str) -> str:
+        workspace = self.workspace
+        own = self.settings(workspace.settings_of(feeder_id))
+        facts = (workspace.study.feeder(feeder_id), workspace.catalog.feeders[feeder_id].channels)
+        return digest(__version__, self.name, own, facts, [stage.recipe(feeder_id) for stage in self.inputs])
 
     def fingerprints(self, feeder_id: str) -> dict[str, str]:
         """What the ledger must say of each of the feeder's partitions."""
-        if self.partitioned:
-            return self._fingerprints.of_months(feeder_id)
-        return {ALL_MONTHS: self._fingerprints.of_history(feeder_id)}
+        workspace = self.workspace
+        prints = workspace.memo(
+            self.name,
+            "fingerprints",
+            lambda: Fingerprints(workspace.catalog, workspace.study, self.scope, self.recipe),
+        )
+        return workspace.memo(
+            self.name,
+            f"fingerprints {feeder_id}",
+            lambda: (
+                prints.of_months(feeder_id)
+                if self.partitioned
+                else {ALL_MONTHS: prints.of_history(feeder_id)}
+            ),
+        )
 
     def outdated(self, feeder_id: str) -> list[str]:
         """The feeder's partitions that are missing or no longer follow from the study."""
-        number, failed = self.number(feeder_id), self.set_aside.get(feeder_id) == self.name
+        wanted, number, mark = self.fingerprints(feeder_id), self.number(feeder_id), self.mark
+        if self.set_aside.get(feeder_id) == self.name:
+            return list(wanted)
+        if mark and self.daily is Daily.KEPT and self.has_earlier_fit(feeder_id):
+            return []
+        stored = {month: self.ledger.get((number, month), ("", ""))[0] for month in wanted}
         return [
-            month
-            for month, fingerprint in self.fingerprints(feeder_id).items()
-            if failed or self.ledger.get((number, month), ("", ""))[0] != fingerprint
+            month for month, fingerprint in wanted.items() if stored[month].removesuffix(mark) != fingerprint
         ]
+
+    def has_earlier_fit(self, feeder_id: str) -> bool:
+        """Whether a whole-history result is stored that differs at most in its data."""
+        stored = self.ledger.get((self.number(feeder_id), ALL_MONTHS), ("", ""))[0]
+        return stored.startswith(f"{self.recipe(feeder_id)}:") and self.set_aside.get(feeder_id) != self.name
 
     def is_blocked(self, feeder_id: str) -> bool:
         """Whether a stage before this one has set the feeder aside."""
@@ -157,12 +218,8 @@ class Stage(ABC, Generic[T]):
         return {name for stage in self.inputs for name in (stage.name, *stage._earlier_names)}
 
     @cached_property
-    def _recipes(self) -> dict[str, str]:
-        return {}
-
-    @cached_property
-    def _fingerprints(self) -> Fingerprints:
-        return Fingerprints(self.workspace.catalog, self.workspace.study, self.scope, self.recipe)
+    def _windowed(self) -> Self:
+        return self.open(self.workspace.windowed)
 
 
 def count_by_month(grid: Grid, codes: Ints, names: Sequence[str]) -> dict[str, dict[str, int]]:

@@ -2,17 +2,19 @@
 
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import copy
 from functools import cached_property
 from pathlib import Path
+from typing import Any, TypeVar, cast
 
 from filelock import FileLock, Timeout
 
 from feeder_pipeline.errors import StoreError, StudyError
 from feeder_pipeline.ingest.study_folder import load_study
-from feeder_pipeline.methods.reference.signals import Signals
 from feeder_pipeline.pipeline.catalog import Catalog, load_catalog
+from feeder_pipeline.pipeline.recent import Recent, find_recent
 from feeder_pipeline.store import results
 from feeder_pipeline.store.database import Database
 from feeder_pipeline.study.grid import Grid, to_micros
@@ -21,6 +23,7 @@ from feeder_pipeline.study.method_settings import MethodSettings
 log = logging.getLogger(__name__)
 
 MAX_DEFAULT_WORKERS = 8
+T = TypeVar("T")
 
 
 class Workspace:
@@ -30,8 +33,8 @@ class Workspace:
         self.study = load_study(folder)
         self.output = output or folder / "output"
         self.database = Database(self.output / "feeders.duckdb")
-        self.signals: dict[str, dict[str, Signals]] = {}
-        """By stage and feeder; kept for the rest of the run, since several assets need the whole fleet's."""
+        self.memos: dict[tuple[str, str], Any] = {}
+        """By stage and subject: what follows from the catalog and the study, and is worked out once a run."""
 
     @property
     def workers(self) -> int:
@@ -55,6 +58,33 @@ class Workspace:
                 "study.toml: the step or the time zone has changed. Materialize relay_files first."
             )
         return catalog
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The samples that stages work on."""
+        return self.catalog.grid
+
+    @cached_property
+    def recent(self) -> Recent | None:
+        """The window, if the study is in the state for a daily update."""
+        return find_recent(self.database, self.catalog, self.study)
+
+    @cached_property
+    def windowed(self) -> "Workspace":
+        """The same study, of which stages see only the window of `recent`."""
+        twin = copy(self)
+        twin.grid = self.recent.grid if self.recent else self.grid
+        return twin
+
+    def memo(self, stage: str, subject: str, make: Callable[[], T]) -> T:
+        if (stage, subject) not in self.memos:
+            self.memos[stage, subject] = make()
+        return cast(T, self.memos[stage, subject])
+
+    def forget_catalog(self) -> None:
+        self.memos.clear()
+        for name in ("catalog", "grid", "recent", "windowed"):
+            vars(self).pop(name, None)
 
     @contextmanager
     def exclusive(self) -> Iterator[None]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from feeder_pipeline.arrays import Floats, Ints
 from feeder_pipeline.methods.detect import Event
@@ -117,6 +118,31 @@ def edit_rows(fill: Fill, reasons: Ints, measured: Floats) -> pa.Table:
         }
         | bands
     )
+
+
+def fill_of(edits: pa.Table, masked: FeederSeries) -> tuple[Fill, Ints]:
+    """The series with stored estimates in its gaps, and the reasons that the edits give."""
+    taken, at = locate(edits, masked.grid)
+    edits, at = edits.take(np.arange(edits.num_rows)[taken]), np.arange(masked.grid.size)[at]
+    names = ("", *sorted(edits["method"].unique().to_pylist()))
+    rows, reason, method = (
+        pc.index_in(edits[column], pa.array(known, pa.string())).fill_null(0).to_numpy()
+        for column, known in (
+            ("channel", masked.channels),
+            ("reason", [r.label for r in Reason]),
+            ("method", names),
+        )
+    )
+    reasons, codes = np.zeros((2, *masked.values.shape), np.uint8)
+    numbers = np.array([masked.values, *np.full((2, *masked.values.shape), np.nan)])
+    is_estimate = masked.gaps[rows, at] & ~np.isnan(edits["low"].to_numpy())
+    reasons[rows, at] = reason
+    rows, at = rows[is_estimate], at[is_estimate]
+    codes[rows, at], numbers[:, rows, at] = (
+        method[is_estimate],
+        values_of(edits, ["value", "low", "high"])[:, is_estimate],
+    )
+    return Fill(masked.with_values(numbers[0]), codes, names, numbers[1], numbers[2]), reasons
 
 
 def event_rows(events: Sequence[Event], series: FeederSeries) -> pa.Table:

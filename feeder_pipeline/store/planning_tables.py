@@ -68,14 +68,24 @@ _FIGURES = {
     "estimated_percent": number("The share of the loads that are estimates"),
     "grade": text("The quality of the data, from A to D"),
 }
+# What longer periods are put together from.
+WORKING_COLUMNS = {
+    "samples": count("How many have a load"),
+    "mean_load": number("Their mean"),
+    "highest_loads": Column("DOUBLE[]", "Of a month, enough for the 99th percentile of the study"),
+    "feeder_peaks": Column("DOUBLE[]", "Of a substation's month"),
+    "raw_peak_evidence": text("Of the event that changed the highest reading"),
+    "is_doubted": flag("Whether a meter error awaits review"),
+}
 _LEVEL = "CASE WHEN level = 'feeder' THEN feeder_no END"
 
 PLANNING_SUMMARY = Table(
     "planning_summary",
     "Peaks, minima, loading and data quality of each feeder and substation, by month, season and year.",
     Grain.FEEDER,
-    _FIGURES,
+    _FIGURES | WORKING_COLUMNS,
     # A substation's rows are stored with its first feeder.
     f"SELECT * REPLACE ({_LEVEL} AS feeder_no) FROM internal.planning_summary",
+    _FIGURES,
     feeder_is_optional=True,
 )

@@ -186,13 +186,13 @@ def read_precedence(database: Database) -> Ints:
 
 
 def read_readings(
-    database: Database, feeder_no: int, channels: tuple[str, ...], last_micros: int
+    database: Database, feeder_no: int, channels: tuple[str, ...], last_micros: int, since: int | None = None
 ) -> tuple[Readings, Ints]:
     """All of a feeder's readings in time order, duplicates included, and the file number of each."""
+    later = "" if since is None else f"AND timestamp >= make_timestamptz({since:d})"
     rows = database.arrow(
         f"SELECT timestamp, file_no, bad_status, hold_seconds, {', '.join(channels)} "
-        "FROM internal.readings WHERE feeder_no = ?",
-        [feeder_no],
+        f"FROM internal.readings WHERE feeder_no = {feeder_no:d} {later}"
     )
     micros = micros_of(rows["timestamp"])
     if (np.diff(micros) < 0).any():

@@ -29,7 +29,8 @@ def read_span(
 def read_figures(database: Database, feeder_nos: Sequence[int]) -> pa.Table:
     """These feeders' rows of `planning_summary`, with those of the substations that are stored with them."""
     return database.arrow(
-        """FROM internal.planning_summary WHERE list_contains(?, feeder_no)
+        """SELECT * EXCLUDE (highest_loads, feeder_peaks) FROM internal.planning_summary
+           WHERE list_contains(?, feeder_no)
            ORDER BY feeder_no, level, period_start, period""",
         [list(feeder_nos)],
     )
@@ -59,7 +60,7 @@ def read_benchmark(database: Database) -> pa.Table:
 def read_ledger_digest(database: Database) -> list[tuple[object, ...]]:
     """Changes whenever a stage stores something that the report shows."""
     return database.execute(
-        """SELECT asset, count(*), bit_xor(hash(feeder_no, month, fingerprint, written_by))
+        """SELECT asset, bit_xor(md5_number(concat_ws(' ', feeder_no, month, fingerprint, written_by)))
            FROM internal.partitions
            WHERE asset IN ('clean_series', 'detected_events', 'planning_summary') OR asset LIKE 'benchmark%'
            GROUP BY asset ORDER BY asset"""

@@ -184,10 +184,15 @@ def read_details(database: Database, asset: str) -> dict[int, dict[str, Any]]:
     return {feeder_no: json.loads(details) for feeder_no, details in database.execute(query, [asset])}
 
 
-def read_feeder(database: Database, table: Table, feeder_no: int, columns: Sequence[str] = ()) -> pa.Table:
-    """One feeder's stored rows."""
+def read_feeder(
+    database: Database, table: Table, feeder_no: int, columns: Sequence[str] = (), since: int | None = None
+) -> pa.Table:
+    """One feeder's stored rows, optionally from an instant in microseconds."""
     listed = ", ".join(f'"{name}"' for name in columns or table.columns)
-    return database.arrow(f"SELECT {listed} FROM internal.{table.name} WHERE feeder_no = ?", [feeder_no])
+    later = "" if since is None else f"AND timestamp >= make_timestamptz({since:d})"
+    return database.arrow(
+        f"SELECT {listed} FROM internal.{table.name} WHERE feeder_no = {feeder_no:d} {later}"
+    )
 
 
 def read_view(database: Database, table: Table, **equal: Any) -> pa.Table:

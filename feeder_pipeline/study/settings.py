@@ -1,7 +1,7 @@
 """The contents of study.toml."""
 
 from datetime import date, datetime, time, timedelta
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
@@ -15,6 +15,9 @@ from feeder_pipeline.study.zones import ZoneName
 
 
 class Settings(MethodSettings):
+    OPERATING: ClassVar = ("workers", "daily_updates", "daily_run_at", "watch_files", "forecast")
+    """The settings that no result of `run` depends on."""
+
     timezone: ZoneName = "UTC"
     """The IANA zone of stamps without an offset, and of days, weekdays and months."""
     step: Duration | None = None
@@ -27,6 +30,8 @@ class Settings(MethodSettings):
     """The last day or instant of the study. Never later than the last reading."""
     workers: Annotated[int, Field(ge=1)] | None = None
     """How many feeders are computed at once. By default the number of cores, up to 8."""
+    daily_updates: bool = True
+    """Whether a few new days of a long study are judged by its last weeks alone. See docs/operating.md."""
     daily_run_at: time = time(2)
     """The local time of Dagster's daily schedule."""
     watch_files: bool = True

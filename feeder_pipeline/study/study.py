@@ -1,8 +1,10 @@
 """A study: its settings and side tables, and where its files lie."""
 
+from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from datetime import timedelta
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -53,10 +55,20 @@ class Study:
         return settings.model_copy(update=changes) if changes else settings
 
     def transfers_of(self, feeder_id: str) -> tuple[Transfer, ...]:
-        return tuple(transfer for transfer in self.transfers if transfer.involves(feeder_id))
+        return tuple(self._lines[0].get(feeder_id, ()))
 
     def overrides_of(self, feeder_id: str) -> tuple[Override, ...]:
-        return tuple(override for override in self.overrides if override.feeder_id == feeder_id)
+        return tuple(self._lines[1].get(feeder_id, ()))
+
+    @cached_property
+    def _lines(self) -> tuple[dict[str | None, list[Transfer]], dict[str, list[Override]]]:
+        transfers, overrides = defaultdict(list), defaultdict(list)
+        for transfer in self.transfers:
+            for side in {transfer.from_feeder, transfer.to_feeder}:
+                transfers[side].append(transfer)
+        for override in self.overrides:
+            overrides[override.feeder_id].append(override)
+        return transfers, overrides
 
     def temperature_on(self, grid: Grid, substation: str | None) -> Floats | None:
         """The substation's own temperature, or else the one for everywhere; NaN far from any reading."""

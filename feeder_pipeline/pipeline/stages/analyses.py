@@ -9,7 +9,7 @@ import pyarrow as pa
 from feeder_pipeline.evaluation.bus_voltage import bus_of, voltage_during_transfers
 from feeder_pipeline.evaluation.gap_statistics import count_gaps, missing_shares
 from feeder_pipeline.pipeline.fingerprints import digest
-from feeder_pipeline.pipeline.stage import Output, Stage, Task
+from feeder_pipeline.pipeline.stage import Daily, Output, Stage, Task
 from feeder_pipeline.pipeline.stages.masking import OutlierMaskedSeries
 from feeder_pipeline.store.evaluation_tables import BUS_VOLTAGE, GAP_STATISTICS, MISSING_SHARES
 from feeder_pipeline.store.results import ALL_MONTHS
@@ -20,6 +20,7 @@ from feeder_pipeline.study.topology import Transfer
 @dataclass(eq=False)
 class GapStatistics(Stage[None]):
     table = GAP_STATISTICS
+    daily = Daily.KEPT
 
     outlier_masked_series: OutlierMaskedSeries
 
@@ -36,6 +37,7 @@ def _count_gaps(series: FeederSeries) -> Output[None]:
 @dataclass(eq=False)
 class BusVoltage(Stage[None]):
     table = BUS_VOLTAGE
+    daily = Daily.KEPT
 
     outlier_masked_series: OutlierMaskedSeries
 

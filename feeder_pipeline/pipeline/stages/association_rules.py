@@ -9,7 +9,7 @@ import pyarrow as pa
 from feeder_pipeline.methods.rules.features import features_of
 from feeder_pipeline.methods.rules.rulebook import mine_rules
 from feeder_pipeline.methods.rules.wording import accepted_ranges, sentence
-from feeder_pipeline.pipeline.stage import Output, Stage, Task
+from feeder_pipeline.pipeline.stage import Daily, Output, Stage, Task
 from feeder_pipeline.pipeline.stages.masking import OutlierMaskedSeries
 from feeder_pipeline.store import results
 from feeder_pipeline.store.results import ALL_MONTHS
@@ -22,6 +22,7 @@ from feeder_pipeline.study.series import FeederSeries
 @dataclass(eq=False)
 class AssociationRules(Stage[None]):
     table = ASSOCIATION_RULES
+    daily = Daily.KEPT
 
     outlier_masked_series: OutlierMaskedSeries
 

@@ -7,11 +7,12 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from feeder_pipeline.arrays import Floats
-from feeder_pipeline.methods.fill import FillContext
+from feeder_pipeline.arrays import Floats, Ints, Mask
+from feeder_pipeline.methods.fill import Fill, FillContext
 from feeder_pipeline.methods.fill.as_set import fill_as_set
 from feeder_pipeline.methods.fill.base import round_significant
 from feeder_pipeline.methods.fill.context.backtest import Choices
+from feeder_pipeline.methods.fill.revision import gaps_to_revise, overlaid
 from feeder_pipeline.methods.power import compute_power
 from feeder_pipeline.methods.sync import nearest_readings
 from feeder_pipeline.pipeline.fingerprints import Scope
@@ -19,6 +20,7 @@ from feeder_pipeline.pipeline.stage import Output, Stage, Task, count_by_month
 from feeder_pipeline.pipeline.stages.fill_models import FillModels
 from feeder_pipeline.pipeline.stages.masking import OutlierMaskedSeries
 from feeder_pipeline.pipeline.stages.paper_fill import CurveDonors
+from feeder_pipeline.pipeline.stages.series import FillingStage
 from feeder_pipeline.store import codec
 from feeder_pipeline.store.result_tables import CLEAN_SERIES_CHECKS, POWER_SERIES_CHECKS
 from feeder_pipeline.store.series_tables import CLEAN, EDITS, POWER
@@ -28,7 +30,7 @@ POWER_DIGITS = 6
 
 
 @dataclass(eq=False)
-class CleanSeries(Stage[FlaggedSeries]):
+class CleanSeries(FillingStage):
     table = CLEAN
     scope = Scope.FLEET
     voids = (CLEAN_SERIES_CHECKS,)
@@ -39,10 +41,18 @@ class CleanSeries(Stage[FlaggedSeries]):
 
     def task(self, feeder_id: str) -> Task[FlaggedSeries]:
         masked, choices = self.outlier_masked_series.read(feeder_id), self.fill_models.read(feeder_id)
-        context = replace(
-            self.fill_models.context(feeder_id), weekday_curves=self.curve_donors.read(feeder_id)
-        )
-        return partial(_clean, masked, self._measured(feeder_id), context, choices)
+        measured = self._measured(feeder_id)
+        if not (recent := self.workspace.recent):
+            return partial(_clean, masked, measured, self._context(feeder_id), choices)
+        earlier, reasons = codec.fill_of(self.stored_rows(feeder_id, (), EDITS), masked.series)
+        revised = gaps_to_revise(masked, reasons, self.grid.position(recent.changed_from))
+        if not revised.any():
+            return partial(_tabulate, earlier, masked.reasons, measured)
+        return partial(_revise, masked, measured, self._context(feeder_id), choices, earlier, revised)
+
+    def _context(self, feeder_id: str) -> FillContext:
+        context = self.fill_models.context(feeder_id, self.fill_models.donors(feeder_id))
+        return replace(context, weekday_curves=self.curve_donors.read(feeder_id))
 
     def load(self, feeder_id: str) -> FlaggedSeries:
         return self.outlier_masked_series.synced_series.load_tables(feeder_id, [CLEAN])
@@ -59,9 +69,24 @@ class CleanSeries(Stage[FlaggedSeries]):
 def _clean(
     masked: FlaggedSeries, measured: Floats, context: FillContext, choices: Choices
 ) -> Output[FlaggedSeries]:
-    fill = fill_as_set(masked, measured, context, choices)
-    clean = FlaggedSeries(fill.series, masked.reasons)
-    rows = {CLEAN: codec.series_rows(clean), EDITS: codec.edit_rows(fill, masked.reasons, measured)}
+    return _tabulate(fill_as_set(masked, measured, context, choices), masked.reasons, measured)
+
+
+def _revise(
+    masked: FlaggedSeries,
+    measured: Floats,
+    context: FillContext,
+    choices: Choices,
+    earlier: Fill,
+    revised: Mask,
+) -> Output[FlaggedSeries]:
+    fill = overlaid(earlier, fill_as_set(masked, measured, context, choices, only=revised), revised)
+    return _tabulate(fill, masked.reasons, measured)
+
+
+def _tabulate(fill: Fill, reasons: Ints, measured: Floats) -> Output[FlaggedSeries]:
+    clean = FlaggedSeries(fill.series, reasons)
+    rows = {CLEAN: codec.series_rows(clean), EDITS: codec.edit_rows(fill, reasons, measured)}
     return Output(clean, rows, count_by_month(fill.series.grid, fill.method, fill.methods))
 
 

@@ -1,6 +1,7 @@
 """Backtesting each feeder, to choose its fill methods and size its bands."""
 
 from collections import Counter, defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -14,7 +15,7 @@ from feeder_pipeline.methods.fill.context.filler import BacktestedFill
 from feeder_pipeline.methods.fill.context.gap_classes import CLASS_HOURS
 from feeder_pipeline.methods.fill.context.models import Situation
 from feeder_pipeline.pipeline.fingerprints import Scope
-from feeder_pipeline.pipeline.stage import Output, Stage, Task
+from feeder_pipeline.pipeline.stage import Daily, Output, Stage, Task
 from feeder_pipeline.pipeline.stages.masking import OutlierMaskedSeries
 from feeder_pipeline.store import results
 from feeder_pipeline.store.fill_tables import FILL_BACKTESTS, FILL_MODELS
@@ -28,6 +29,7 @@ FLEET_SAMPLE = 12
 @dataclass(eq=False)
 class FillModels(Stage[Choices]):
     table = FILL_MODELS
+    daily = Daily.KEPT
     scope = Scope.FLEET
 
     outlier_masked_series: OutlierMaskedSeries
@@ -35,7 +37,7 @@ class FillModels(Stage[Choices]):
     def settings(self, settings: MethodSettings) -> object:
         return settings.fill, self.grid.holidays
 
-    def context(self, feeder_id: str) -> FillContext:
+    def context(self, feeder_id: str, donors: Collection[str] | None = None) -> FillContext:
         study, settings = self.workspace.study, self.workspace.settings_of(feeder_id).fill
         shares_alpha = settings.owa.train_on == "fleet" and settings.owa.alpha is None
         return FillContext(
@@ -44,7 +46,16 @@ class FillModels(Stage[Choices]):
             if shares_alpha
             else (),
             temperature_c=study.temperature_on(self.grid, study.feeder(feeder_id).substation),
-            signals=self.outlier_masked_series.signals_except(feeder_id),
+            signals=self.outlier_masked_series.signals_except(feeder_id, donors),
+        )
+
+    def donors(self, feeder_id: str) -> set[str] | None:
+        """The neighbours that the stored backtest chose. None if there is none to go by."""
+        if self.outdated(feeder_id):
+            return None
+        return (
+            set(self.stored_rows(feeder_id, ["donors"])["donors"].combine_chunks().flatten().to_pylist())
+            or None
         )
 
     @cached_property

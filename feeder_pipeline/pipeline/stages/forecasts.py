@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from feeder_pipeline.pipeline.fingerprints import Scope
-from feeder_pipeline.pipeline.stage import Output, Stage, Task
+from feeder_pipeline.pipeline.stage import Daily, Output, Stage, Task
 from feeder_pipeline.pipeline.stages.masking import OutlierMaskedSeries
 from feeder_pipeline.store.forecast_tables import LOAD_FORECASTS, METER_CHECKS, METER_ERRORS
 from feeder_pipeline.store.results import ALL_MONTHS
@@ -21,6 +21,7 @@ class LoadForecasts(Stage[pa.Table]):
     """Its value is the feeder's rows of meter_checks."""
 
     table = LOAD_FORECASTS
+    daily = Daily.WHOLE
     # For the temperature.
     scope = Scope.FLEET
 
@@ -44,6 +45,7 @@ class LoadForecasts(Stage[pa.Table]):
 @dataclass(eq=False)
 class MeterErrors(Stage[None]):
     table = METER_ERRORS
+    daily = Daily.WHOLE
     scope = Scope.FLEET
 
     load_forecasts: LoadForecasts

@@ -1,22 +1,25 @@
 """Finding bad readings, and taking them out."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from feeder_pipeline.methods.detect import DetectContext, Event, apply_all, detect, screen
+from feeder_pipeline.methods.detect.extension import extended
 from feeder_pipeline.methods.reference.signals import Signals
 from feeder_pipeline.pipeline.fingerprints import Scope
+from feeder_pipeline.pipeline.recent import Recent
 from feeder_pipeline.pipeline.stage import Output, Task, count_by_month
 from feeder_pipeline.pipeline.stages.readings import REASON_LABELS, SyncedSeries
-from feeder_pipeline.pipeline.stages.series import NeighbourlyStage, SeriesStage
+from feeder_pipeline.pipeline.stages.series import NeighbourlyStage
 from feeder_pipeline.store import codec
 from feeder_pipeline.store.result_tables import DETECTED_EVENTS
 from feeder_pipeline.store.results import ALL_MONTHS
 from feeder_pipeline.store.series_tables import MASKED, SYNCED
+from feeder_pipeline.study.grid import Grid
 from feeder_pipeline.study.method_settings import MethodSettings
 from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
 
@@ -35,30 +38,64 @@ class DetectedEvents(NeighbourlyStage[list[Event]]):
         study = self.workspace.study
         context = replace(
             self._context(feeder_id),
-            fleet=self.fleet_signals(self._screening, besides=feeder_id),
+            fleet=self.signals_except(feeder_id),
             temperature_c=study.temperature_on(self.grid, study.feeder(feeder_id).substation),
         )
-        return partial(_detect, self.synced_series.read(feeder_id).series, context)
+        series = self.synced_series.read(feeder_id).series
+        if recent := self.window:
+            return partial(
+                _extend, series, context, codec.events_of(self.stored_rows(feeder_id), self.grid), recent
+            )
+        return partial(_detect, series, context)
+
+    def fits_window(self, feeder_id: str, months: Sequence[str], window: Grid) -> bool:
+        return self.has_earlier_fit(feeder_id)
 
     def _context(self, feeder_id: str) -> DetectContext:
         study, settings = self.workspace.study, self.workspace.settings_of(feeder_id)
         return DetectContext(settings.detect, study.transfers_of(feeder_id), study.overrides_of(feeder_id))
 
-    def _screening(self, feeder_id: str) -> Callable[[], Signals]:
-        return partial(screen, self.synced_series.read(feeder_id).series, self._context(feeder_id))
+    def signals_of(self, feeder_id: str) -> Signals:
+        return screen(self.synced_series.read(feeder_id).series, self._context(feeder_id))
 
     def load(self, feeder_id: str) -> list[Event]:
-        return codec.events_of(self.stored_rows(feeder_id), self.grid)
+        events = codec.events_of(self.stored_rows(feeder_id), self.grid)
+        return [event._replace(start=max(event.start, 0)) for event in events if event.stop > 0]
 
 
 def _detect(series: FeederSeries, context: DetectContext) -> Output[list[Event]]:
-    events = detect(series, context)
+    return _tabulate(detect(series, context), series)
+
+
+def _extend(
+    series: FeederSeries, context: DetectContext, earlier: list[Event], recent: Recent
+) -> Output[list[Event]]:
+    # A few weeks cannot tell a lasting shift from the weather.
+    shifts = context.settings.level_shifts.model_copy(update={"enabled": False})
+    found = detect(
+        series, replace(context, settings=context.settings.model_copy(update={"level_shifts": shifts}))
+    )
+    open_from, judged_from, earlier_end = map(
+        series.grid.position, (recent.open_from, recent.judged_from, recent.earlier_end)
+    )
+    events = extended(
+        earlier,
+        found,
+        open_from=open_from,
+        judged_from=judged_from,
+        earlier_end=earlier_end,
+        end=series.grid.size,
+    )
+    return _tabulate(events, series)
+
+
+def _tabulate(events: list[Event], series: FeederSeries) -> Output[list[Event]]:
     counts = Counter(event.kind.label for event in events)
     return Output(events, {DETECTED_EVENTS: codec.event_rows(events, series)}, {ALL_MONTHS: counts})
 
 
 @dataclass(eq=False)
-class OutlierMaskedSeries(SeriesStage):
+class OutlierMaskedSeries(NeighbourlyStage[FlaggedSeries]):
     table = MASKED
     scope = Scope.FLEET
 
@@ -70,6 +107,9 @@ class OutlierMaskedSeries(SeriesStage):
 
     def load(self, feeder_id: str) -> FlaggedSeries:
         return self.synced_series.load_tables(feeder_id, [SYNCED, MASKED])
+
+    def signals_of(self, feeder_id: str) -> Signals:
+        return Signals.of(self.read(feeder_id).series)
 
 
 def _mask(synced: FlaggedSeries, events: list[Event]) -> Output[FlaggedSeries]:

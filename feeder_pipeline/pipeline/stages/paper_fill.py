@@ -13,8 +13,9 @@ from feeder_pipeline.methods.fill.curve_donors import Lenders, borrow_curves, la
 from feeder_pipeline.methods.fill.nssc import WeekdayCurves, fit_weekday_curves
 from feeder_pipeline.methods.fill.phase_ratio import fill_short_gaps_and_phases
 from feeder_pipeline.pipeline.fingerprints import Scope
-from feeder_pipeline.pipeline.stage import Output, Stage, Task, count_by_month
+from feeder_pipeline.pipeline.stage import Daily, Output, Stage, Task, count_by_month
 from feeder_pipeline.pipeline.stages.masking import OutlierMaskedSeries
+from feeder_pipeline.pipeline.stages.series import FillingStage
 from feeder_pipeline.store import codec
 from feeder_pipeline.store.result_tables import CURVE_DONORS, WEEKDAY_CURVES
 from feeder_pipeline.store.results import ALL_MONTHS
@@ -29,7 +30,7 @@ Shapes = dict[str, Floats]
 
 
 @dataclass(eq=False)
-class PhaseRatioFill(Stage[FlaggedSeries]):
+class PhaseRatioFill(FillingStage):
     table = PHASE_RATIO_FILL
 
     outlier_masked_series: OutlierMaskedSeries
@@ -60,6 +61,7 @@ def _changes(table: Table, fill: Fill, before: FlaggedSeries) -> Output[FlaggedS
 @dataclass(eq=False)
 class OwnCurves(Stage[Curves]):
     table = WEEKDAY_CURVES
+    daily = Daily.KEPT
 
     phase_ratio_fill: PhaseRatioFill
 
@@ -99,6 +101,7 @@ class CurveDonors(Stage[Shapes]):
     """Yields the curves to fill with: a feeder's own, and a donor's where those rest on too few days."""
 
     table = CURVE_DONORS
+    daily = Daily.KEPT
     scope = Scope.FLEET
 
     weekday_curves: OwnCurves
@@ -139,7 +142,7 @@ def _borrow(series: FeederSeries, own: Curves, lenders: Lenders, min_valid_days:
 
 
 @dataclass(eq=False)
-class NsscFill(Stage[FlaggedSeries]):
+class NsscFill(FillingStage):
     table = NSSC_FILL
 
     phase_ratio_fill: PhaseRatioFill

@@ -1,9 +1,10 @@
 """Planning figures from what is stored of the clean series."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from operator import itemgetter
 
 import numpy as np
 import pyarrow as pa
@@ -13,17 +14,20 @@ from feeder_pipeline.methods.detect import Event
 from feeder_pipeline.pipeline.fingerprints import digest
 from feeder_pipeline.pipeline.stage import Output, Stage, Task
 from feeder_pipeline.pipeline.stages.clean import PowerSeries
-from feeder_pipeline.reporting.planning.figures import Row, period_figures
+from feeder_pipeline.reporting.planning.figures import Row, all_periods
 from feeder_pipeline.reporting.planning.load import Edits, Load, feeder_load
-from feeder_pipeline.reporting.planning.substation import LoadSum
-from feeder_pipeline.store import codec
+from feeder_pipeline.reporting.planning.months import month_figures
+from feeder_pipeline.reporting.planning.substation import LoadSum, sum_of
+from feeder_pipeline.store import codec, results
 from feeder_pipeline.store.planning_tables import PLANNING_SUMMARY
 from feeder_pipeline.store.results import ALL_MONTHS
 from feeder_pipeline.store.series_tables import EDITS
+from feeder_pipeline.study.grid import Grid
 from feeder_pipeline.study.series import FlaggedSeries
 from feeder_pipeline.study.topology import Feeder
 
 _TYPES = {"VARCHAR": pa.string(), "DOUBLE": pa.float64(), "BIGINT": pa.int64(), "BOOLEAN": pa.bool_()}
+_TYPES["DOUBLE[]"] = pa.list_(pa.float64())
 _SCHEMA = pa.schema(
     {name: _TYPES.get(column.type, codec.TIMESTAMP) for name, column in PLANNING_SUMMARY.columns.items()}
 )
@@ -39,17 +43,30 @@ class PlanningSummary(Stage[None]):
 
     def fingerprints(self, feeder_id: str) -> dict[str, str]:
         """It follows what is stored, so that it also covers a run over some months only."""
-        names = self._led_by.get(feeder_id, [feeder_id])
-        return {
-            ALL_MONTHS: digest(self.recipe(feeder_id), [self._stored[self.number(name)] for name in names])
-        }
+        return {ALL_MONTHS: f"{self.recipe(feeder_id)}:{digest(self._sources(feeder_id))}"}
+
+    def fits_window(self, feeder_id: str, months: Sequence[str], window: Grid) -> bool:
+        """If the figures of the months before the window still follow from what is stored."""
+        earlier, sources = self._details.get(self.number(feeder_id), {}), self._sources(feeder_id)
+        kept = all(earlier.get(month) == sources[month] for month in self._months_before(window))
+        return kept and self.has_earlier_fit(feeder_id)
 
     def task(self, feeder_id: str) -> Task[None]:
-        clean = self.power_series.clean_series
-        events = clean.outlier_masked_series.detected_events.load(feeder_id)
-        load = feeder_load(*self.stored_series(feeder_id))
-        together = self._sum(self._led_by[feeder_id], load) if feeder_id in self._led_by else None
-        return partial(_summarise, self.workspace.study.feeder(feeder_id), load, events, together)
+        events = self.power_series.clean_series.outlier_masked_series.detected_events.load(feeder_id)
+        load, together = feeder_load(*self.stored_series(feeder_id)), None
+        if members := self._led_by.get(feeder_id):
+            together = sum_of(
+                feeder_load(*self.stored_series(name)) if name != feeder_id else load for name in members
+            )
+        kept_months = self._months_before(self.grid)
+        kept = (
+            [row for row in _rows_of(self.stored_rows(feeder_id)) if row["period"] in kept_months]
+            if kept_months
+            else []
+        )
+        feeder, size = self.workspace.study.feeder(feeder_id), self.workspace.catalog.grid.size
+        summarise = partial(tabulate_planning, feeder, load, events, together, kept, size)
+        return partial(_with_details, summarise, self._sources(feeder_id))
 
     def stored_series(self, feeder_id: str) -> tuple[FlaggedSeries, Edits]:
         """The arguments of `feeder_load`."""
@@ -63,14 +80,22 @@ class PlanningSummary(Stage[None]):
         values = codec.values_of(rows, ["measured", "low", "high"])[:, taken][:, known]
         return clean, Edits(channels[known], np.arange(self.grid.size)[at][known], *values)
 
-    def _sum(self, members: Sequence[str], first: Load | None) -> LoadSum | None:
-        sums: dict[str, LoadSum] = {}
-        for name in members:
-            if load := first if name == members[0] else feeder_load(*self.stored_series(name)):
-                if load.unit not in sums:
-                    sums[load.unit] = LoadSum(load)
-                sums[load.unit].add(load)
-        return max(sums.values(), key=lambda each: each.feeders, default=None)
+    def _months_before(self, window: Grid) -> set[str]:
+        grid = self.workspace.catalog.grid
+        return {month for month, span in grid.months.items() if grid.micros[span.start] < window.micros[0]}
+
+    def _sources(self, feeder_id: str) -> dict[str, str]:
+        """By month, a digest of the ledger's lines for the series that its figures come from."""
+        ledger = self.power_series.clean_series.ledger
+        numbers = [self.number(name) for name in self._led_by.get(feeder_id, [feeder_id])]
+        return {
+            month: digest([ledger.get((no, month)) for no in numbers])
+            for month in self.workspace.catalog.months
+        }
+
+    @cached_property
+    def _details(self) -> dict[int, dict[str, str]]:
+        return results.read_details(self.workspace.database, self.name)
 
     @cached_property
     def _led_by(self) -> dict[str, list[str]]:
@@ -80,35 +105,39 @@ class PlanningSummary(Stage[None]):
                 members[substation].append(name)
         return {names[0]: names for names in members.values()}
 
-    @cached_property
-    def _stored(self) -> dict[int, list[tuple[str, ...]]]:
-        lines = defaultdict(list)
-        for (number, month), line in sorted(self.power_series.clean_series.ledger.items()):
-            lines[number].append((month, *line))
-        return lines
+
+def _rows_of(table: pa.Table) -> list[Row]:
+    """Lists of loads stay arrays, which is far quicker."""
+    highest = table["highest_loads"].to_numpy()
+    rows = table.drop_columns("highest_loads").to_pylist()
+    return [row | {"highest_loads": loads} for row, loads in zip(rows, highest, strict=True)]
 
 
-def _summarise(
-    feeder: Feeder, load: Load | None, events: Sequence[Event], together: LoadSum | None
+def _with_details(task: Task[None], details: Mapping[str, str]) -> Output[None]:
+    return replace(task(), details=details)
+
+
+def tabulate_planning(
+    feeder: Feeder,
+    load: Load | None,
+    events: Sequence[Event],
+    together: LoadSum | None,
+    kept: Sequence[Row] = (),
+    study_size: int | None = None,
 ) -> Output[None]:
-    figures = period_figures(load, ampacity=feeder.ampacity_amps, events=events) if load else []
-    rows: list[Row] = [row | {"level": "feeder"} for row in figures if row]
-    if together:
-        for row, peaks in zip(period_figures(together.total()), together.peaks, strict=True):
-            if row:
-                row |= {"level": "substation", "feeders": together.feeders, "sum_of_feeder_peaks": peaks}
-                rows.append(row | {"diversity_factor": peaks / row["peak"] if row["peak"] > 0 else None})
-    stored = [
-        {name: _tidy(value) for name, value in row.items()} | {"substation": feeder.substation}
-        for row in rows
-    ]
+    """A feeder's rows, and those of its substation if that is given. `kept` are months that stay as they are."""
+    fresh = {
+        "feeder": month_figures(load, ampacity=feeder.ampacity_amps, events=events, study_size=study_size)
+        if load
+        else [],
+        "substation": together.month_figures(study_size) if together else [],
+    }
+    rows, last_kept = [], max((row["period"] for row in kept), default="")
+    for level, months in fresh.items():
+        earlier = sorted((row for row in kept if row["level"] == level), key=itemgetter("period"))
+        periods = all_periods(earlier + [row for row in months if row["period"] > last_kept])
+        rows += [row | {"level": level, "substation": feeder.substation} for row in periods]
     grades = Counter(
         f"grade_{row['grade']}" for row in rows if (row["level"], row["period"]) == ("feeder", "all")
     )
-    return Output(None, {PLANNING_SUMMARY: pa.Table.from_pylist(stored, _SCHEMA)}, {ALL_MONTHS: grades})
-
-
-def _tidy(value: object) -> object:
-    if isinstance(value, float):
-        return None if np.isnan(value) else float(f"{value:.8g}")
-    return value
+    return Output(None, {PLANNING_SUMMARY: pa.Table.from_pylist(rows, _SCHEMA)}, {ALL_MONTHS: grades})

@@ -1,7 +1,7 @@
 """From stored readings to series on the grid."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -56,7 +56,10 @@ class RawRelays(Stage[Readings]):
     def _readings(self, feeder_id: str) -> tuple[Readings, Ints]:
         database, catalog = self.workspace.database, self.workspace.catalog
         entry = catalog.feeders[feeder_id]
-        stored, files = readings.read_readings(database, entry.number, entry.channels, catalog.last_micros)
+        since = int(self.grid.micros[0]) - self.grid.step_micros - entry.hold_micros if self.window else None
+        stored, files = readings.read_readings(
+            database, entry.number, entry.channels, catalog.last_micros, since
+        )
         return stored, self._precedence[files]
 
     @cached_property
@@ -94,7 +97,8 @@ class SyncedSeries(Stage[FlaggedSeries]):
 
     def task(self, feeder_id: str) -> Task[FlaggedSeries]:
         feeder, settings = self.workspace.study.feeder(feeder_id), self.workspace.settings_of(feeder_id)
-        return partial(_synchronise, self.raw_relays.read(feeder_id), feeder, self.grid, settings)
+        details = self.details.get(self.number(feeder_id)) if self.window else None
+        return partial(_synchronise, self.raw_relays.read(feeder_id), feeder, self.grid, settings, details)
 
     def load(self, feeder_id: str) -> FlaggedSeries:
         return self.load_tables(feeder_id, [SYNCED])
@@ -114,12 +118,11 @@ class SyncedSeries(Stage[FlaggedSeries]):
             values[:, at] = codec.values_of(rows, channels)[:, taken]
             reasons[:, at] = codec.reasons_of(rows, channels)[:, taken]
         feeder = self.workspace.study.feeder(feeder_id)
-        return FlaggedSeries(FeederSeries(feeder, grid, channels, values, self._traits(feeder_id)), reasons)
-
-    def _traits(self, feeder_id: str) -> Traits:
-        traits = self.details.get(self.number(feeder_id), {}).get("traits", {})
-        return Traits(
-            **traits | {name: tuple(each) for name, each in traits.items() if isinstance(each, list)}
+        return FlaggedSeries(
+            FeederSeries(
+                feeder, grid, channels, values, _traits_in(self.details.get(self.number(feeder_id), {}))
+            ),
+            reasons,
         )
 
     @cached_property
@@ -127,15 +130,19 @@ class SyncedSeries(Stage[FlaggedSeries]):
         return results.read_details(self.workspace.database, self.name)
 
 
+def _traits_in(details: Mapping[str, Any]) -> Traits:
+    traits = details.get("traits", {})
+    return Traits(**traits | {name: tuple(each) for name, each in traits.items() if isinstance(each, list)})
+
+
 def _synchronise(
-    raw: Readings, feeder: Feeder, grid: Grid, settings: MethodSettings
+    raw: Readings, feeder: Feeder, grid: Grid, settings: MethodSettings, details: Mapping[str, Any] | None
 ) -> Output[FlaggedSeries]:
+    """`details` hold the traits, if the grid is too short to tell them."""
     synced = synchronise(raw, feeder, grid)
-    series, remarks = with_traits(synced.series, settings)
-    synced = FlaggedSeries(series, synced.reasons)
-    return Output(
-        synced,
-        {SYNCED: codec.series_rows(synced)},
-        count_by_month(grid, synced.reasons, ["measured", *REASON_LABELS[1:]]),
-        {"traits": asdict(series.traits), "remarks": remarks},
-    )
+    if details is None:
+        series, remarks = with_traits(synced.series, settings)
+        details = {"traits": asdict(series.traits), "remarks": remarks}
+    synced = FlaggedSeries(replace(synced.series, traits=_traits_in(details)), synced.reasons)
+    counts = count_by_month(grid, synced.reasons, ["measured", *REASON_LABELS[1:]])
+    return Output(synced, {SYNCED: codec.series_rows(synced)}, counts, details)

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from feeder_pipeline.methods.fill.daily_records import DailyRecords, load_channel
 from feeder_pipeline.methods.fill.fuzzy_profiles import ATYPICAL, fit_typical_profiles
-from feeder_pipeline.pipeline.stage import Output, Stage, Task
+from feeder_pipeline.pipeline.stage import Daily, Output, Stage, Task
 from feeder_pipeline.pipeline.stages.masking import OutlierMaskedSeries
 from feeder_pipeline.store import codec
 from feeder_pipeline.store.result_tables import PROFILE_DAYS, PROFILE_TREE, TYPICAL_PROFILES
@@ -21,6 +21,7 @@ from feeder_pipeline.study.series import FeederSeries
 @dataclass(eq=False)
 class TypicalLoadProfiles(Stage[None]):
     table = TYPICAL_PROFILES
+    daily = Daily.KEPT
 
     outlier_masked_series: OutlierMaskedSeries
 

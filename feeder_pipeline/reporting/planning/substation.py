@@ -1,9 +1,12 @@
 """The load of a substation's feeders together."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
+from feeder_pipeline.reporting.planning.figures import Row
 from feeder_pipeline.reporting.planning.load import Load
-from feeder_pipeline.reporting.planning.periods import periods_of
+from feeder_pipeline.reporting.planning.months import month_figures
 
 # With many feeders one nearly always has a gap, so the sum is an estimate only if this much of it is.
 ESTIMATED_SHARE = 0.05
@@ -13,11 +16,11 @@ class LoadSum:
     """Takes one feeder at a time. One that is not in service adds nothing, and errors count as independent."""
 
     def __init__(self, first: Load) -> None:
-        self._grid, self._unit, self._periods = first.grid, first.unit, periods_of(first.grid)
+        self._grid, self._unit = first.grid, first.unit
         self._sums = np.zeros((9, first.grid.size))
         self._serving, self._reason = np.zeros(first.grid.size, bool), np.zeros_like(first.reason)
-        self.feeders, self.peaks = 0, np.zeros(len(self._periods))
-        """`peaks` is, for each period, the sum of the feeders' own."""
+        self._peaks: dict[str, list[float]] = {month: [] for month in first.grid.months}
+        self.feeders = 0
 
     def add(self, load: Load) -> None:
         known, size = ~np.isnan(load.normal), np.abs(load.normal)
@@ -40,10 +43,15 @@ class LoadSum:
             np.add(total, part, out=total, where=known)
         self._serving |= known
         self._reason = np.maximum(self._reason, load.reason * known)
-        self.peaks += np.nan_to_num([np.fmax.reduce(load.normal[period.span]) for period in self._periods])
+        for month, span in self._grid.months.items():
+            self._peaks[month].append(np.fmax.reduce(load.normal[span]))
         self.feeders += 1
 
-    def total(self) -> Load:
+    def month_figures(self, study_size: int | None = None) -> list[Row]:
+        rows = month_figures(self._total(), study_size=study_size)
+        return [row | {"feeders": self.feeders, "feeder_peaks": self._peaks[row["period"]]} for row in rows]
+
+    def _total(self) -> Load:
         normal, below, above, operated, raw, active, reactive, *guessed = np.where(
             self._serving, self._sums, np.nan
         )
@@ -63,3 +71,13 @@ class LoadSum:
             apparent_kva=normal if self._unit == "kVA" else np.hypot(active, reactive),
             reactive_kvar=reactive,
         )
+
+
+def sum_of(loads: Iterable[Load | None]) -> LoadSum | None:
+    """Of the loads in the most common unit."""
+    sums: dict[str, LoadSum] = {}
+    for load in filter(None, loads):
+        if load.unit not in sums:
+            sums[load.unit] = LoadSum(load)
+        sums[load.unit].add(load)
+    return max(sums.values(), key=lambda each: each.feeders, default=None)

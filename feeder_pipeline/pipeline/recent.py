@@ -1,0 +1,87 @@
+"""Telling when new readings only extend a long study, so that its last weeks can stand for its history."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from feeder_pipeline import __version__
+from feeder_pipeline.pipeline.catalog import Catalog
+from feeder_pipeline.pipeline.fingerprints import REACH_DAYS, Fingerprints, Scope, digest
+from feeder_pipeline.store import results
+from feeder_pipeline.store.database import Database
+from feeder_pipeline.study.grid import DAY, DAY_MICROS, Grid, from_micros
+from feeder_pipeline.study.study import Study
+
+SHORTEST_HISTORY, SHORTEST_WINDOW = 180 * DAY, 35 * DAY
+# Readings may arrive this late, and verdicts this near to them are made again.
+LATEST_ARRIVAL, JUDGED_AGAIN = 7 * DAY, 2 * DAY
+# Longer than this, and the window's statistics would drift too far from those that were fitted.
+LONGEST_BETWEEN_FITS = timedelta(days=28)
+_FACT = "last_update"
+
+
+@dataclass(frozen=True)
+class Recent:
+    """The window of a daily update."""
+
+    grid: Grid
+    changed_from: datetime
+    earlier_end: datetime
+    """The end of the grid at the last update."""
+    open_from: datetime
+    """The start of the first month that is rewritten for every feeder."""
+
+    @property
+    def judged_from(self) -> datetime:
+        return self.changed_from - JUDGED_AGAIN
+
+
+def find_recent(database: Database, catalog: Catalog, study: Study) -> Recent | None:
+    """None if the whole history has to be looked at."""
+    last, grid = results.read_fact(database, _FACT), catalog.grid
+    if not (study.settings.daily_updates and last and last["basis"] == _basis(catalog, study)):
+        return None
+    fitted, earlier_end = last["fitted_size"] * grid.step, grid.time_at(last["size"])
+    growth = grid.size * grid.step - fitted
+    if (
+        fitted < SHORTEST_HISTORY
+        or grid.size < last["size"]
+        or not timedelta(0) < growth <= LONGEST_BETWEEN_FITS
+    ):
+        return None
+    before = np.array(last["days"], np.uint64)
+    changed = np.flatnonzero(before != _days(catalog, study)[: len(before)])
+    changed_from = min(
+        [earlier_end, *(from_micros((day - catalog.day_of(0)) * DAY_MICROS) for day in changed[:1])]
+    )
+    if changed_from < earlier_end - LATEST_ARRIVAL:
+        return None
+    reached = grid.position(changed_from - (REACH_DAYS - 1) * DAY)
+    opened = max(span.start for span in grid.months.values() if span.start <= reached)
+    day = grid.day[min(opened, grid.size - grid.samples(SHORTEST_WINDOW))]
+    window = grid.cut(slice(int(np.searchsorted(grid.day, day)), None))
+    return Recent(window, changed_from, earlier_end, grid.time_at(opened))
+
+
+def note_update(database: Database, catalog: Catalog, study: Study, recent: Recent | None) -> None:
+    """Record that every feeder and month has been brought up to date."""
+    with database.transaction():
+        last, size = results.read_fact(database, _FACT), catalog.grid.size
+        fitted = last["fitted_size"] if recent else size
+        fact = {"basis": _basis(catalog, study), "size": size, "fitted_size": fitted}
+        if (fact := fact | {"days": _days(catalog, study).tolist()}) != last:
+            results.write_fact(database, _FACT, fact)
+
+
+def _days(catalog: Catalog, study: Study) -> np.ndarray:
+    return Fingerprints(catalog, study, Scope.FLEET, str).fleet_days
+
+
+def _basis(catalog: Catalog, study: Study) -> str:
+    """Everything but the days' readings, transfers, overrides and temperatures."""
+    settings = study.settings.model_dump_json(exclude={"end", "files", *study.settings.OPERATING})
+    feeders = [
+        (study.feeder(name), entry.channels, sorted(entry.settles)) for name, entry in catalog.feeders.items()
+    ]
+    return digest(__version__, settings, feeders, catalog.grid.start, catalog.grid.step)
