@@ -51,14 +51,15 @@ def test_a_month_that_was_computed_again_is_the_only_one_read(study, monkeypatch
     query(
         study,
         """UPDATE internal.partitions SET written_by = 'another run' WHERE asset = 'clean_series'
-           AND month = '2024-02' AND feeder_no = (SELECT feeder_no FROM internal.feeders WHERE feeder_id = '007')""",
+           AND month = '2024-02'""",
         read_only=False,
     )
     monkeypatch.setattr(Report, "stored", lambda *given: spans.append(given[1:]) or stored(*given))
     Report.open(Workspace(study)).run()
-    assert spans == [("007", slice(31 * 24 - 2, 60 * 24 + 2))]
+    names = sorted([*AWKWARD, "volts"])
+    assert spans == [(name, slice(31 * 24 - 2, 60 * 24 + 2)) for name in names]
     changed = {name for name, time in times(folder).items() if time != written[name]}
-    assert changed == {script_of("007", "2024-02"), MANIFEST}
+    assert changed == {*(script_of(name, "2024-02") for name in names), MANIFEST}
     assert contents(folder) | {MANIFEST: b""} == before | {MANIFEST: b""}
 
 
@@ -123,3 +124,13 @@ def test_a_crash_between_the_two_renames_is_mended(folder):
     folder.rename(folder.with_name(".report.earlier"))
     assert redraft(folder) == 1
     assert list(folder.parent.iterdir()) == [folder]
+
+
+@pytest.mark.slow
+def test_a_run_over_part_of_the_study_says_what_is_not_computed(study):
+    shutil.rmtree(study / "output")
+    command("run", study, "--feeder", "007", "--month", "2024-02")
+    folder = study / "output" / "report"
+    assert list(files(folder / "data")) == [script_of("007", "2024-02").removeprefix("data/")]
+    assert "Not computed: 2024-01, 2024-03." in (folder / page_of("007")).read_text("utf-8")
+    assert (folder / "index.html").read_text("utf-8").count("Not computed yet") == len(AWKWARD)

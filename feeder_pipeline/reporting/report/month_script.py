@@ -46,17 +46,18 @@ def month_script(read: FeederSeries, load: Load | None, span: slice) -> bytes:
         sizes = np.abs(highest[np.abs(highest) > 0])
         # Voltage moves by a few percent only.
         digits = CHANNEL_DIGITS + (QUANTITY_OF[channel] is Quantity.VOLTAGE)
-        quantum = _quantum(np.median(sizes) if len(sizes) else 0, digits)
+        quantum = _quantum(np.sort(sizes)[len(sizes) // 2] if len(sizes) else 0, digits)
         lowest, highest = _in_quanta(lowest, quantum), _in_quanta(highest, quantum)
         parts.append((f"{channel} min", quantum, None, lowest))
         parts.append((f"{channel} max", quantum, f"{channel} min", highest - lowest))
+    planes = [_byte_planes(_codes(quanta)) for *_, quanta in parts]
     # Run-length matching alone is several times quicker on noise, and packs it as well.
     packer = zlib.compressobj(strategy=zlib.Z_RLE)
-    packed = b"".join(packer.compress(_byte_planes(_codes(quanta))) for *_, quanta in parts) + packer.flush()
+    packed = packer.compress(b"".join(each.tobytes() for each in planes)) + packer.flush()
     month = {
         "start": to_micros(read.grid.time_at(span.start)) // 1000,
         "unit": load.unit if load else None,
-        "parts": [[name, quantum, base, len(quanta)] for name, quantum, base, quanta in parts],
+        "parts": [[*part[:3], *each.T.shape] for part, each in zip(parts, planes, strict=True)],
         "packed": base64.b64encode(packed).decode(),
     }
     return f"addMonth({json.dumps(month, separators=(',', ':'))});\n".encode()
@@ -73,11 +74,13 @@ def _in_quanta(values: Floats, quantum: float) -> Floats:
 def _codes(quanta: Floats) -> Ints:
     """0 is no value. Otherwise 1, 2, 3, 4, ... is a change of 0, -1, 1, -2, ... from the last value."""
     known, codes = ~np.isnan(quanta), np.zeros(len(quanta), "<u4")
-    changes = np.diff(quanta[known].astype(np.int64), prepend=0)
+    changes = quanta[known].astype(np.int64)
+    changes[1:] -= changes[:-1].copy()
     codes[known] = ((changes << 1) ^ (changes >> 63)) + 1
     return codes
 
 
-def _byte_planes(codes: Ints) -> bytes:
-    """All the lowest bytes first, which leaves long runs of zeros."""
-    return codes.view(np.uint8).reshape(-1, 4).T.tobytes()
+def _byte_planes(codes: Ints) -> Ints:
+    """A row of all the lowest bytes, then of the next as far as needed, which leaves long runs of zeros."""
+    needed = max(-(-int(codes.max()).bit_length() // 8), 1)
+    return codes.view(np.uint8).reshape(-1, 4).T[:needed]

@@ -11,6 +11,7 @@ import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from feeder_pipeline import __version__
+from feeder_pipeline.reporting.forecasts import OVERRIDES_HEADER
 from feeder_pipeline.reporting.planning.figures import GRADE_RULE, Row
 from feeder_pipeline.reporting.report import page_of, script_of, shipped, views
 from feeder_pipeline.reporting.report.month_script import envelope_width
@@ -50,6 +51,7 @@ class Pages:
             "grid": grid,
             "step": format_duration(grid.step),
             "version": __version__,
+            "overrides_header": OVERRIDES_HEADER,
             "grade_rule": GRADE_RULE,
             "heavy_loading": views.HEAVY_LOADING_PERCENT,
             "meanings": {reason.label: reason.meaning for reason in Reason},
@@ -106,7 +108,7 @@ def format_figure(value: float | None, decimals: int | None = None) -> str:
     if value is None or not math.isfinite(value):
         return NO_VALUE
     if decimals is None:
-        return f"{value:,.0f}" if abs(value) >= 1000 else f"{round(value, 6) + 0.0:.4g}"
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{round(value, 3) + 0.0:.4g}"
     return f"{value:,.{decimals}f}"
 
 

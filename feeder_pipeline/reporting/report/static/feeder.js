@@ -16,11 +16,12 @@ function connectZooming(timeline) {
   }
 }
 
-async function addChannels(timeline, series) {
+async function addChannels(timeline) {
   const folded = byId("channels");
   if (!folded.open || folded.querySelector(".plot")) return;
   const elements = study.quantities.map(() => Object.assign(document.createElement("div"), { className: "plot short" }));
   folded.append(...elements);
+  const series = await readSeries({ envelopes: true });
   for (const [index, element] of elements.entries()) {
     await timeline.add(element, (buckets, xaxis) => drawQuantity(element, series, buckets, xaxis, study.quantities[index]));
   }
@@ -31,7 +32,7 @@ async function showFeeder() {
   const timeline = new Timeline();
   byId("status").hidden = months.length === document.querySelectorAll("script.month").length;
   connectZooming(timeline);
-  byId("channels").addEventListener("toggle", () => addChannels(timeline, series));
+  byId("channels").addEventListener("toggle", () => addChannels(timeline));
   if (series.normal?.some((value) => !Number.isNaN(value))) {
     byId("series").hidden = byId("patterns").hidden = false;
     await timeline.add(byId("series"), (buckets, xaxis) => drawLoad(byId("series"), series, buckets, xaxis));
@@ -41,7 +42,7 @@ async function showFeeder() {
     await drawDuration(byId("duration"), series.normal);
     await drawTypicalDays(byId("typical-days"), series.normal);
   }
-  await addChannels(timeline, series);
+  await addChannels(timeline);
   // The plots have pushed down whatever the link led to.
   if (location.hash) byId(location.hash.slice(1))?.scrollIntoView();
   document.body.dataset.ready = "true";

@@ -10,36 +10,40 @@ function addMonth(month) {
   months.push(month);
 }
 
-async function unpack(month) {
+async function unpack(month, envelopes) {
   const packed = Uint8Array.from(atob(month.packed), (letter) => letter.charCodeAt(0));
-  const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("deflate"));
+  const stream = new Response(packed).body.pipeThrough(new DecompressionStream("deflate"));
   const bytes = new Uint8Array(await new Response(stream).arrayBuffer());
   const parts = {};
   let at = 0;
-  for (const [name, quantum, base, size] of month.parts) {
+  for (const [name, quantum, base, size, planes] of month.parts) {
+    if (name.includes(" ") !== envelopes) {
+      at += planes * size;
+      continue;
+    }
     const values = (parts[name] = new Float64Array(size));
     for (let i = 0, quanta = 0; i < size; i++, at++) {
-      const code = bytes[at] + bytes[at + size] * 2 ** 8 + bytes[at + 2 * size] * 2 ** 16 + bytes[at + 3 * size] * 2 ** 24;
+      let code = 0;
+      for (let plane = planes - 1; plane >= 0; plane--) code = code * 256 + bytes[at + plane * size];
       quanta += code % 2 ? (code - 1) / 2 : -code / 2;
       values[i] = code ? quanta * quantum + ((base && parts[base][i]) || 0) : NaN;
     }
-    at += 3 * size;
+    at += (planes - 1) * size;
   }
   return parts;
 }
 
-// By name, a value for each sample of the study. An envelope repeats its value over the samples that it covers.
-async function readSeries() {
+// By name, a value for each sample of the study: of the load, or of the channels' envelopes, which repeat theirs.
+async function readSeries({ envelopes = false } = {}) {
   const series = {};
   study.unit ??= months.find((month) => month.unit)?.unit;
-  for (const [index, parts] of (await Promise.all(months.map(unpack))).entries()) {
+  for (const [index, parts] of (await Promise.all(months.map((month) => unpack(month, envelopes)))).entries()) {
     const first = sampleOf(months[index].start);
     const stop = index + 1 < months.length ? sampleOf(months[index + 1].start) : study.size;
     for (const [name, values] of Object.entries(parts)) {
-      const isEnvelope = name.includes(" ");
-      if (!isEnvelope && months[index].unit !== study.unit) continue;
+      if (!envelopes && months[index].unit !== study.unit) continue;
       const whole = (series[name] ??= new Float32Array(study.size).fill(NaN));
-      const width = isEnvelope ? study.envelope : 1;
+      const width = envelopes ? study.envelope : 1;
       const end = Math.min(first + values.length * width, stop);
       for (let i = first; i < end; i++) whole[i] = values[Math.floor((i - first) / width)];
     }

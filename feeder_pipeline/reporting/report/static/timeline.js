@@ -93,7 +93,7 @@ function drawLoad(element, series, buckets, xaxis) {
   const peakAt = study.peak && sampleOf(study.peak.time);
   if (study.peak && buckets[0][0] <= peakAt && peakAt < buckets.at(-1)[1]) {
     const marker = { symbol: "diamond-open", size: 11, color: INK, line: { width: 2 } };
-    lines.push({ x: [timeAt(peakAt)], y: [study.peak.value], mode: "markers", marker, name: "Peak", legendrank: 4 });
+    lines.push({ x: [timeAt(peakAt)], y: [study.peak.value], mode: "markers", marker, cliponaxis: false, name: "Peak", legendrank: 4 });
   }
   const traces = lines.map((trace) => ({ ...trace, yaxis: "y2", uid: `line${trace.legendrank}` }));
   return draw(element, [...shading(reason, buckets), ...traces], {
