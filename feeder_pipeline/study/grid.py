@@ -160,19 +160,22 @@ class Grid:
         """Where each sample lies in a flattened table of days by slots."""
         return self.day * self.slots_per_day + self.slot
 
-    def to_days(self, values: Floats, *, empty: float = np.nan) -> Floats:
-        """Turn the last axis into days by slots.
+    def to_days(self, values: Floats, *, empty: float = np.nan, days: int | None = None) -> Floats:
+        """Turn the last axis into days by slots. With `days`, the table is padded to that many.
 
         A skipped clock hour is `empty`, and a repeated one shows its second pass.
         """
-        table = np.full((*values.shape[:-1], self.day_count * self.slots_per_day), empty, values.dtype)
+        days, done = days or self.day_count, 0
+        table = np.empty((*values.shape[:-1], days * self.slots_per_day), values.dtype)
         for samples, cells in self._stretches:
-            table[..., cells] = values[..., samples]
-        return table.reshape(*values.shape[:-1], self.day_count, self.slots_per_day)
+            table[..., done : cells.start], table[..., cells] = empty, values[..., samples]
+            done = max(done, cells.stop)
+        table[..., done:] = empty
+        return table.reshape(*values.shape[:-1], days, self.slots_per_day)
 
     def from_days(self, table: Floats) -> Floats:
         """Turn the last two axes, days by slots, back into samples."""
-        flat = table.reshape(*table.shape[:-2], self.day_count * self.slots_per_day)
+        flat = table.reshape(*table.shape[:-2], table.shape[-2] * self.slots_per_day)
         return np.concatenate([flat[..., cells] for _, cells in self._stretches], axis=-1)
 
     @cached_property

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from feeder_pipeline.arrays import Floats, Ints, Mask
+from feeder_pipeline.arrays import Floats, Ints, Mask, replaced
 from feeder_pipeline.study.channels import QUANTITY_OF, Quantity
 from feeder_pipeline.study.grid import Grid
 from feeder_pipeline.study.topology import Feeder
@@ -76,18 +76,24 @@ class FeederSeries:
         """The rows of `values` that hold these quantities."""
         return [row for row, channel in enumerate(self.channels) if QUANTITY_OF[channel] in quantities]
 
+    def measured_rows(self, quantity: Quantity) -> list[int]:
+        """The quantity's rows that hold any evidence."""
+        return [row for row in self.rows(quantity) if not np.isnan(self.evidence[row]).all()]
+
     def with_values(self, values: Floats) -> FeederSeries:
         return replace(self, values=values)
 
     def without(self, hidden: Mask) -> FeederSeries:
         """The series with gaps where `hidden` is True."""
-        return self.with_values(np.where(hidden, np.nan, self.values))
+        return self.with_values(replaced(self.values, hidden, np.nan))
 
     def cut(self, span: slice) -> FeederSeries:
         return replace(self, grid=self.grid.cut(span), values=self.values[:, span])
 
     def only(self, *quantities: Quantity) -> FeederSeries:
-        rows = self.rows(*quantities)
+        return self.take(self.rows(*quantities))
+
+    def take(self, rows: list[int]) -> FeederSeries:
         return replace(self, channels=tuple(self.channels[row] for row in rows), values=self.values[rows])
 
     @property

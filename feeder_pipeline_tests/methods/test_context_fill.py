@@ -174,7 +174,7 @@ def test_kriging_a_first_order_process_gives_its_known_expectation():
     residuals[0, 999:1009] = 2, *[NAN] * 8, 2
     # Between two equal edges the expectation is a hyperbolic cosine.
     expected = 2 * np.cosh((np.arange(1, 9) - 4.5) / 8) / np.cosh(4.5 / 8)
-    assert_allclose(krige(residuals, 24)[0, 1000:1008], expected, atol=0.2)
+    assert_allclose(krige(residuals, replace(TRUTH.grid, size=24 * 300))[0, 1000:1008], expected, atol=0.2)
 
 
 @pytest.mark.parametrize(

@@ -50,10 +50,12 @@ def detect(series: FeederSeries, context: DetectContext) -> list[Event]:
 def screen(series: FeederSeries, context: DetectContext) -> Signals:
     """The feeder as the detectors of other feeders see it."""
     series, found = _run(SCREENS, series, context)
-    context = replace(context, found=found)
-    return Signals.of(
-        series.with_values(np.array([context.corrected(series, row) for row in range(len(series.channels))]))
-    )
+    if any(event.factor for event in found):
+        context = replace(context, found=found)
+        series = series.with_values(
+            np.array([context.corrected(series, row) for row in range(len(series.channels))])
+        )
+    return Signals.of(series)
 
 
 def _run(
@@ -61,9 +63,9 @@ def _run(
 ) -> tuple[FeederSeries, list[Event]]:
     events = override_events(series, context.overrides)
     flagged = FlaggedSeries(rescale(series, events), np.zeros(series.values.shape, np.uint8))
-    flagged = apply_events(flagged, events)
+    flagged, context = apply_events(flagged, events), replace(context, shared={})
     for name, detector in detectors.items():
-        if context.settings.runs(name) and not np.isnan(flagged.series.evidence).all():
+        if context.settings.runs(name) and any(not np.isnan(row).all() for row in flagged.series.evidence):
             found = kept_out(
                 detector(flagged.series, replace(context, found=events)), series, context.overrides
             )

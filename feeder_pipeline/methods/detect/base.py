@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,6 +46,8 @@ class DetectContext:
     temperature_c: Floats | None = None
     found: Sequence[Event] = ()
     """What the detectors before this one found."""
+    shared: dict[str, Any] | None = None
+    """Where the detectors of one run on one feeder leave costly work for those after them."""
 
     def corrected(self, series: FeederSeries, row: int) -> Floats:
         """A row of evidence as it would be without the wrong ratios and polarities found so far."""
@@ -87,4 +89,6 @@ def apply_events(flagged: FlaggedSeries, events: Iterable[Event]) -> FlaggedSeri
         for channel in event.channels:
             verdicts[rows[channel], event.start : event.stop] = event.kind
     rejected = (verdicts != 0) & (flagged.reasons == np.uint8(Reason.ACCEPTED))
-    return FlaggedSeries(series.without(rejected), np.where(rejected, verdicts, flagged.reasons))
+    reasons = flagged.reasons.copy()
+    np.copyto(reasons, verdicts, where=rejected)
+    return FlaggedSeries(series.without(rejected), reasons)

@@ -60,9 +60,10 @@ def _likely_lags(values: Floats, grid: Grid) -> list[int]:
     firsts = np.searchsorted(grid.day, np.arange(grid.day_count))
     seen: dict[bytes, int] = {}
     lags: Counter[int] = Counter()
-    for first, day in zip(firsts.tolist(), grid.to_days(values), strict=True):
-        if np.count_nonzero(np.abs(np.diff(day)) > 0) >= MIN_DISTINCT:
-            lags[first - seen.get(day.tobytes(), first)] += 1
-            seen[day.tobytes()] = first
+    days = grid.to_days(values)
+    varied = (np.abs(np.diff(days)) > 0).sum(axis=1) >= MIN_DISTINCT
+    for first, day in zip(firsts[varied].tolist(), map(np.ndarray.tobytes, days[varied]), strict=True):
+        lags[first - seen.get(day, first)] += 1
+        seen[day] = first
     usual = {grid.slots_per_day, 7 * grid.slots_per_day}
     return sorted(lag for lag in usual | dict(lags.most_common(MAX_LAGS)).keys() if 0 < lag < grid.size)

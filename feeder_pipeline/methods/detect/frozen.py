@@ -31,7 +31,7 @@ def find_frozen(series: FeederSeries, context: DetectContext) -> list[Event]:
     whole = _standstills(values, grid, settings.longer_than)
     events = [_event(channels, grid, *run) for run in whole]
     for row, channel in enumerate(channels):
-        for start, stop in _standstills(values[[row]], grid, settings.one_channel_longer_than):
+        for start, stop in _standstills(values[row, None], grid, settings.one_channel_longer_than):
             at_unity = channel in Quantity.POWER_FACTOR.channels and abs(values[row, start]) == 1
             if not at_unity and not any(min(stop, b) - max(start, a) > (stop - start) / 2 for a, b in whole):
                 events.append(_event((channel,), grid, start, stop))
@@ -41,14 +41,15 @@ def find_frozen(series: FeederSeries, context: DetectContext) -> list[Event]:
 def _standstills(values: Floats, grid: Grid, longer_than: timedelta) -> list[tuple[int, int]]:
     """Standing at zero is a dropout or an idle load, and is left to that detector."""
     same, known = values[:, 1:] == values[:, :-1], ~np.isnan(values)
-    changes = (~same & known[:, 1:] & known[:, :-1]).sum(axis=0, dtype=np.int8)
-    starts, stops = find_runs((changes == 0) & on_any(same & (values[:, 1:] != 0)))
+    changed = ~same & known[:, 1:] & known[:, :-1]
+    changes = np.count_nonzero(changed)
+    starts, stops = find_runs(~on_any(changed) & on_any(same & (values[:, 1:] != 0)))
     lengths = stops - starts
     others = np.maximum(np.count_nonzero(on_any(known)) - lengths, 1)
     frozen = (
         (lengths >= max(grid.samples(longer_than), MIN_REPEATS, BEYOND_HABIT * _habit(lengths, grid)))
-        & (lengths * changes.sum() >= MIN_MISSED_CHANGES * others)
-        & (changes.sum() >= 2 * MIN_MISSED_CHANGES)
+        & (lengths * changes >= MIN_MISSED_CHANGES * others)
+        & (changes >= 2 * MIN_MISSED_CHANGES)
     )
     return list(zip((starts[frozen] + 1).tolist(), (stops[frozen] + 1).tolist(), strict=True))
 

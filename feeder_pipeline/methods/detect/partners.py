@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class Neighbours:
     def partners(self, edges: Ints, moved: Floats, *, surprise: float = MIN_SURPRISE) -> list[str | None]:
         """For each row of edges, the feeder that stepped the other way at all of them, by about as much."""
         best, names = np.zeros(len(edges)), np.full(len(edges), None)
-        for other in self.fleet if len(edges) else ():
+        for other in self._stepping(edges, moved, surprise) if len(edges) else ():
             surprises, steps = other.load_steps(edges // self._factor)
             least = np.nan_to_num(-surprises * np.sign(moved)).min(axis=1)
             if (least >= surprise).any():
@@ -43,11 +44,24 @@ class Neighbours:
                 names[merit > best], best = other.feeder.feeder_id, np.fmax(best, merit)
         return list(names)
 
+    def _stepping(self, edges: Ints, moved: Floats, surprise: float) -> list[Signals]:
+        """The few feeders that are worth a closer look, found in one pass over the fleet."""
+        around = edges // self._factor + np.array([-1, 1])[:, None, None]
+        values = np.array([each.load_departures.take(around, mode="clip") for each in self.fleet]).reshape(
+            -1, *around.shape
+        )
+        least = ((values[:, 0] - values[:, 1]) * np.sign(moved)).min(axis=2)
+        usual = np.array([each.usual_load_step for each in self.fleet])
+        return list(compress(self.fleet, (least >= surprise * usual[:, None]).any(axis=1)))
+
     def common_change(self, start: int, stop: int, besides: str | None = None) -> float | None:
         """The typical other feeder's departure in a span, against the day on each side. None without witnesses."""
         start, stop = start // self._factor, -(-stop // self._factor)
         day = coarse_grid(self.residuals.grid).slots_per_day
-        changes = np.array([change_during(values, start, stop, day) for values in self._witnesses(besides)])
+        first = max(start - day, 0)
+        if not (near := [values[first : stop + day] for values in self._witnesses(besides)]):
+            return None
+        changes = change_during(np.array(near), start - first, stop - first, day)
         return None if np.isnan(changes).all() else float(np.nanmedian(changes))
 
     def common_step(self, start: int, stop: int, besides: str | None = None) -> float:
@@ -57,7 +71,12 @@ class Neighbours:
         at = np.clip(
             [first + inward, last - inward, first - 1, last + 1], 0, coarse_grid(self.residuals.grid).size - 1
         )
-        steps = np.array([values[at] @ [0.5, 0.5, -0.5, -0.5] for values in self._witnesses(besides)])
+        steps = np.reshape([values[at] for values in self._witnesses(besides)], (-1, 4)) @ [
+            0.5,
+            0.5,
+            -0.5,
+            -0.5,
+        ]
         return 0.0 if np.isnan(steps).all() else float(np.nanmedian(steps))
 
     def _witnesses(self, besides: str | None) -> list[Floats]:

@@ -50,9 +50,9 @@ class LoadResiduals:
     @classmethod
     def of(cls, series: FeederSeries, context: DetectContext) -> LoadResiduals | None:
         """None without a few days of load. Ratios and polarities that were found to be wrong are put right."""
-        grid, coarse = series.grid, coarse_grid(series.grid)
+        grid = series.grid
         for quantity in (each for each in series.quantities if kind_of(each) == LOAD):
-            rows = [row for row in series.rows(quantity) if not np.isnan(series.evidence[row]).all()]
+            rows = series.measured_rows(quantity)
             if np.count_nonzero(~np.isnan(series.evidence[rows]).all(axis=0)) >= grid.samples(
                 SHORTEST_HISTORY
             ):
@@ -63,10 +63,11 @@ class LoadResiduals:
         scale = Scale.of(values, quantity)
         phases = scale.forward(values)
         load = _mean_despite_lost_phases(phases, grid)
-        drivers = weather_drivers(context.temperature_c, grid)
-        if donors := find_donors(coarsen(load, grid), LOAD, coarse, context.fleet):
-            drivers = np.concatenate([with_shapes(donors.values, coarse), drivers])
-        return cls(grid, quantity, rows, scale, phases, load, drivers)
+        # Rejecting a few transfers hardly changes which feeders are most alike.
+        shared = {} if context.shared is None else context.shared
+        if "drivers" not in shared:
+            shared["drivers"] = _drivers(load, grid, context)
+        return cls(grid, quantity, rows, scale, phases, load, shared["drivers"])
 
     @cached_property
     def departures(self) -> Floats:
@@ -116,6 +117,12 @@ class LoadResiduals:
         return (self.in_units(load + step) - before) / np.maximum(
             np.abs(before), 0.3 * self.scale.level.mean()
         )
+
+
+def _drivers(load: Floats, grid: Grid, context: DetectContext) -> Floats:
+    weather, coarse = weather_drivers(context.temperature_c, grid), coarse_grid(grid)
+    donors = find_donors(coarsen(load, grid), LOAD, coarse, context.fleet)
+    return np.concatenate([with_shapes(donors.values, coarse), weather]) if donors else weather
 
 
 def _mean_despite_lost_phases(phases: Floats, grid: Grid) -> Floats:

@@ -4,13 +4,14 @@ A switch changes the load from one reading to the next, and back again later. We
 reaches the other feeders too.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import timedelta
 
 import numpy as np
 
-from feeder_pipeline.arrays import Floats, Ints
+from feeder_pipeline.arrays import Floats, Ints, run_positions
 from feeder_pipeline.methods.detect.base import DetectContext, Event
 from feeder_pipeline.methods.detect.hidden_edges import edges_in_gaps
 from feeder_pipeline.methods.detect.partners import Neighbours
@@ -62,6 +63,9 @@ def find_unlogged_transfers(series: FeederSeries, context: DetectContext) -> lis
     spans = _find_spans(
         residuals, edges, steps, evidence, PAIRED_ALLOWANCE * needed, grid.samples(settings.longest)
     )
+    habits = _habits(spans, grid)
+    bars = {span: max(needed, BEYOND_HABIT * habit) for span, habit in zip(spans, habits, strict=True)}
+    spans = [span for span in spans if span.evidence >= PAIRED_ALLOWANCE * bars[span]]
     moved = np.array([_moved(residuals, span) for span in spans]).reshape(-1, 2)
     bounds = np.array([(span.start, span.stop) for span in spans], int).reshape(-1, 2)
     channels = tuple(channel for channel in series.channels if channel not in Quantity.VOLTAGE.channels)
@@ -70,10 +74,7 @@ def find_unlogged_transfers(series: FeederSeries, context: DetectContext) -> lis
         spans, moved, neighbours.partners(bounds, moved[:, :1] * [1, -1]), strict=True
     ):
         allowance = PAIRED_ALLOWANCE if partner else 1
-        if (
-            span.evidence < allowance * max(needed, BEYOND_HABIT * _habit(span, spans, grid))
-            or abs(share) < allowance * settings.min_share
-        ):
+        if span.evidence < allowance * bars[span] or abs(share) < allowance * settings.min_share:
             continue
         common = neighbours.common_change(span.start, span.stop, besides=partner)
         if neighbours.common_step(span.start, span.stop, besides=partner) / span.step > MAX_COMMON:
@@ -136,7 +137,8 @@ def _find_edges(residuals: LoadResiduals, min_share: float) -> tuple[Ints, Float
     is_clear = hidden[2] >= MIN_EDGE_EVIDENCE
     sharp = edges, steps[edges], evidence[edges]
     edges, steps, evidence = (np.append(own, more[is_clear]) for own, more in zip(sharp, hidden, strict=True))
-    return edges, steps, evidence
+    order = np.argsort(edges, kind="stable")
+    return edges[order], steps[order], evidence[order]
 
 
 def _find_spans(
@@ -144,15 +146,12 @@ def _find_spans(
 ) -> list[_Span]:
     """Pairs of edges between which the load stays away from normal; the clearest first, and none overlapping."""
     grid, brief = residuals.grid, residuals.brief
-    apart, ratios, both = edges - edges[:, None], -steps / steps[:, None], evidence + evidence[:, None]
-    both = np.minimum(both, MAX_EDGE_RATIO * np.minimum(evidence, evidence[:, None]))
-    firsts, lasts = np.nonzero(
-        (apart > 0)
-        & (apart <= longest)
-        & (both >= needed)
-        & (ratios > 1 / MAX_EDGE_RATIO)
-        & (ratios < MAX_EDGE_RATIO)
-    )
+    nexts, ends = np.searchsorted(edges, [edges, edges + longest], "right")
+    firsts, lasts = np.repeat(np.arange(len(edges)), ends - nexts), run_positions(nexts, ends)
+    ratios, pairs = -steps[lasts] / steps[firsts], evidence.take([firsts, lasts])
+    both = np.minimum(pairs.sum(axis=0), MAX_EDGE_RATIO * pairs.min(axis=0))
+    matched = (both >= needed) & (ratios > 1 / MAX_EDGE_RATIO) & (ratios < MAX_EDGE_RATIO)
+    firsts, lasts, both = firsts[matched], lasts[matched], both[matched]
     known = ~np.isnan(brief)
     totals, counts = (
         np.append(0, np.cumsum(np.nan_to_num(brief), dtype=np.float64)),
@@ -168,24 +167,30 @@ def _find_spans(
     sides = np.array([means(starts - flank, starts), means(stops, stops + flank)])
     # The stretch between two transfers also lies between opposite edges, but it is the normal one.
     held = np.minimum(inside / sizes, ((inside - sides) / sizes).min(axis=0))
-    merits = both[firsts, lasts] * np.clip(held, 0, 0.7)
+    merits = both * np.clip(held, 0, 0.7)
     smoothed = smooth_known(brief, known, max(grid.samples(3 * HOUR), 3))
     spans: list[_Span] = []
+    # For each stretch of the longest span's length, the spans that one starting there could meet.
+    nearby: dict[int, list[_Span]] = defaultdict(list)
     for pair in np.argsort(-merits, kind="stable")[: np.count_nonzero(held > MIN_HELD)].tolist():
         start, stop, baseline = int(starts[pair]), int(stops[pair]), sides[:, pair].mean()
-        if held[pair] > MIN_HELD and not any(_clashes(start, stop, span) for span in spans):
+        if held[pair] > MIN_HELD and not any(
+            _clashes(start, stop, span) for span in nearby[start // (longest + 2)]
+        ):
             step = float(inside[pair] - baseline)
             if (
                 (smoothed[start:stop][known[start:stop]] - baseline) / step > MIN_HELD
             ).mean() > MIN_TIME_HELD:
                 spans.append(
                     _widened(
-                        _Span(start, stop, float(both[firsts[pair], lasts[pair]]), step),
+                        _Span(start, stop, float(both[pair]), step),
                         brief,
                         baseline,
                         grid,
                     )
                 )
+                for stretch in range(start // (longest + 2) - 1, start // (longest + 2) + 2):
+                    nearby[stretch].append(spans[-1])
     return spans
 
 
@@ -195,15 +200,15 @@ def _clashes(start: int, stop: int, span: _Span) -> bool:
     return start <= span.stop and span.start <= stop and not encloses
 
 
-def _habit(span: _Span, spans: list[_Span], grid: Grid) -> float:
-    """The evidence that the feeder's spans of about this length and size often reach."""
-    length, rank = span.stop - span.start, max(grid.day_count // HABIT_DAYS, MIN_HABIT_COUNT)
-    alike = sorted(
-        other.evidence
-        for other in spans
-        if length / 3 <= other.stop - other.start <= 3 * length and 2 * abs(other.step) > abs(span.step)
-    )
-    return alike[-rank] if len(alike) >= rank else 0.0
+def _habits(spans: list[_Span], grid: Grid) -> Iterator[float]:
+    """For each span, the evidence that the feeder's spans of about its length and size often reach."""
+    rank = max(grid.day_count // HABIT_DAYS, MIN_HABIT_COUNT)
+    ranked = sorted(((span.evidence, span.stop - span.start, abs(span.step)) for span in spans), reverse=True)
+    evidence, lengths, sizes = np.reshape(ranked, (-1, 3)).T
+    for span in spans:
+        length = span.stop - span.start
+        alike = evidence[(length / 3 <= lengths) & (lengths <= 3 * length) & (2 * sizes > abs(span.step))]
+        yield float(alike[rank - 1]) if len(alike) >= rank else 0.0
 
 
 def _widened(span: _Span, brief: Floats, baseline: float, grid: Grid) -> _Span:
@@ -219,7 +224,9 @@ def _widened(span: _Span, brief: Floats, baseline: float, grid: Grid) -> _Span:
 
 
 def _own_change(residuals: LoadResiduals, span: _Span) -> float:
-    return change_during(residuals.departures, span.start, span.stop, residuals.grid.slots_per_day)
+    return float(
+        change_during(residuals.departures[None], span.start, span.stop, residuals.grid.slots_per_day)[0]
+    )
 
 
 def _moved(residuals: LoadResiduals, span: _Span) -> tuple[float, float]:

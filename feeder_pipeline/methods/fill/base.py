@@ -16,6 +16,7 @@ from feeder_pipeline.study.method_settings import FillSettings
 from feeder_pipeline.study.series import FeederSeries
 
 SIGNIFICANT_DIGITS = 5
+POWERS_OF_TEN = 10.0 ** np.arange(30)
 
 
 @dataclass(frozen=True)
@@ -59,10 +60,9 @@ class Fill:
         series = self.series
         values, method = series.values.copy(), self.method.copy()
         for row, channel in enumerate(series.channels):
-            gaps = np.flatnonzero(series.gaps[row])
-            filled = gaps[np.isfinite(estimates[row, gaps])]
-            values[row, filled] = as_values(series, channel, estimates[row, filled])
-            method[row, filled] = len(self.methods)
+            filled = series.gaps[row] & np.isfinite(estimates[row])
+            values[row][filled] = as_values(series, channel, estimates[row][filled])
+            method[row][filled] = len(self.methods)
         return Fill(series.with_values(values), method, (*self.methods, name))
 
     def counts(self) -> dict[str, int]:
@@ -89,5 +89,5 @@ def round_significant(values: Floats, digits: int = SIGNIFICANT_DIGITS) -> Float
     """Drop the digits that no estimate knows. They would also keep the database from compressing."""
     values = values.astype(np.float64, copy=False)
     magnitude = np.floor(np.log10(np.maximum(np.abs(values), 1e-9)))
-    scale = 10.0 ** np.maximum(digits - 1 - magnitude, 0)
+    scale = POWERS_OF_TEN.take(np.fmax(digits - 1 - magnitude, 0).astype(int))
     return np.round(values * scale) / scale

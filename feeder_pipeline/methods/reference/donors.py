@@ -2,19 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import timedelta
 
 import numpy as np
 
-from feeder_pipeline.arrays import Floats, Ints, Mask, find_runs, run_positions
+from feeder_pipeline.arrays import Floats, Ints, Mask, find_runs, replaced, run_positions
 from feeder_pipeline.methods.reference.profile import day_profile
-from feeder_pipeline.methods.reference.signals import LOAD, Signals, block_means, signature
+from feeder_pipeline.methods.reference.signals import LOAD, Signals, signature, signature_samples
 from feeder_pipeline.study.grid import Grid
 
 # By kind of signal: how many donors go by likeness, and how many more by being there during the gaps.
 DONOR_COUNTS = {LOAD: (14, 4), "other": (5, 2)}
+# The latter come from this many of the most alike.
+SHORTLIST = 64
 # A donor is faulty while it departs from the other donors by this many times its usual departure.
-FAULT_THRESHOLD, FAULT_ROUNDS, FAULT_STEP = 6.0, 2, timedelta(hours=3)
+FAULT_THRESHOLD, FAULT_ROUNDS = 6.0, 2
 MIN_DONORS_TO_JUDGE = 4
 # Neighbours count as present while those with readings hold this share of the donors' likeness.
 MIN_PRESENT_SHARE = 0.15
@@ -36,37 +37,35 @@ def find_donors(target: Floats, kind: str, grid: Grid, fleet: Sequence[Signals])
     able = [each for each in fleet if kind in each.by_kind]
     if not able:
         return None
-    own, others = signature(target, grid), np.array([each.signatures[kind] for each in able])
-    likeness = np.abs(others @ own) + 1e-6
-    there = (others[:, own == 0] != 0).mean(axis=1) if (own == 0).any() else np.ones(len(able))
+    own = signature(target, grid)
+    likeness = np.abs([own.dot(each.signatures[kind]) for each in able]) + 1e-6
+    ranked = np.argsort(-likeness, kind="stable")[:SHORTLIST]
+    during_gaps = np.array([able[index].signatures[kind] for index in ranked]).compress(own == 0, axis=1)
+    there = (during_gaps != 0).mean(axis=1) if during_gaps.size else 1
     by_likeness, by_presence = DONOR_COUNTS.get(kind, DONOR_COUNTS["other"])
-    ranked = np.argsort(-likeness, kind="stable")
-    rest = ranked[by_likeness:]
-    chosen = [
-        *ranked[:by_likeness],
-        *rest[np.argsort(-(likeness * there)[rest], kind="stable")[:by_presence]],
-    ]
+    rest = np.argsort(-(likeness[ranked] * there)[by_likeness:], kind="stable")
+    chosen = [*ranked[:by_likeness], *ranked[by_likeness:][rest[:by_presence]]]
     values = np.array([able[index].by_kind[kind] for index in chosen])
     present = likeness[chosen] @ ~np.isnan(values) >= MIN_PRESENT_SHARE * likeness[chosen].sum()
+    if len(chosen) >= MIN_DONORS_TO_JUDGE:
+        faults = _find_faults(np.array([able[index].slow_departures[kind] for index in chosen]))
+        values[np.repeat(faults, signature_samples(grid), axis=1)[:, : grid.size]] = np.nan
     return Donors(complete(values, grid), present, tuple(able[index].feeder.feeder_id for index in chosen))
 
 
 def complete(values: Floats, grid: Grid) -> Floats:
-    """Fill each signal's gaps and faults with what the others imply.
+    """Fill each signal's gaps with what the others imply.
 
     Regressing on signals completed like this equals refitting on whichever are present at each instant.
     The feeder that they are to explain takes no part, so nothing of it leaks back.
     """
-    if len(values) >= MIN_DONORS_TO_JUDGE:
-        values = np.where(find_faults(values, grid), np.float32(np.nan), values)
     known = ~np.isnan(values)
     usual = day_profile(values, grid, fade_days=10)
-    departures = np.where(known, values - usual, np.float32(0))
+    departures = replaced(values - usual, ~known, 0)
     precision = _precision(departures, known)
     _impute(departures, known, precision, np.flatnonzero(~known.all(axis=0)))
     own_part = (precision / np.diag(precision)[:, None]).astype(np.float32)
-    for row, own in enumerate(own_part @ departures):
-        _carry_from_edges(departures[row], own, known[row], grid.slots_per_day / 4)
+    _carry_from_edges(departures, own_part, known, grid.slots_per_day / 4)
     return usual + departures
 
 
@@ -84,9 +83,8 @@ def _impute(departures: Floats, known: Mask, precision: Floats, at: Ints) -> Non
     """Set the unknown departures at these samples to their expectation given the known ones."""
     if not len(at):
         return
-    absent = ~known[:, at]
-    departures[:, at] *= ~absent
-    pull = (precision.astype(np.float32) @ departures[:, at]).T
+    absent = ~known.take(at, axis=1)
+    pull = (precision.astype(np.float32) @ (departures.take(at, axis=1) * ~absent)).T
     keys = (2.0 ** np.arange(len(known))) @ absent
     _, first, pattern = np.unique(keys, return_index=True, return_inverse=True)
     counts = absent[:, first].sum(axis=0)
@@ -101,33 +99,43 @@ def _impute(departures: Floats, known: Mask, precision: Floats, at: Ints) -> Non
         )
 
 
-def find_faults(values: Floats, grid: Grid) -> Mask:
+def _find_faults(departures: Floats) -> Mask:
     """Where a signal departs far from what the others imply.
 
     Each round takes only the worst at each instant, because its fault shows a little in all the others.
     """
-    size = max(grid.samples(FAULT_STEP), 1)
-    departures = block_means(values - day_profile(values, grid, fade_days=90), size)
     known, departures = ~np.isnan(departures), np.nan_to_num(departures)
-    limit = 4 * np.quantile(np.abs(departures), 0.8, axis=1, keepdims=True).astype(np.float32)
+    limit = 4 * _row_quantiles(np.abs(departures), 0.8)
     sound = known & (np.abs(departures) <= limit)
     precision = _precision(departures * sound, sound)
     trusted = known.copy()
     for _ in range(FAULT_ROUNDS):
         _impute(departures, trusted, precision, np.flatnonzero(~trusted.all(axis=0)))
-        excess = np.abs(precision @ departures)
-        typical = np.quantile(excess, 1 - 0.3 * known.mean(), axis=1, keepdims=True)
+        excess = np.abs(precision.astype(np.float32) @ departures)
+        typical = _row_quantiles(excess, 1 - 0.3 * known.mean())
         excess /= typical + 1e-6
         trusted &= (excess <= FAULT_THRESHOLD) | (excess < excess.max(axis=0))
-    return np.repeat(known & ~trusted, size, axis=1)[:, : grid.size]
+    return known & ~trusted
 
 
-def _carry_from_edges(departures: Floats, own: Floats, known: Mask, fade_samples: float) -> None:
+def _row_quantiles(values: Floats, share: float) -> Floats:
+    rank = round(share * (values.shape[1] - 1))
+    return np.partition(values, rank, axis=1)[:, rank, None]
+
+
+def _carry_from_edges(departures: Floats, own_part: Floats, known: Mask, fade_samples: float) -> None:
     """Let what the others do not explain at a gap's edges fade into the gap."""
-    starts, stops = find_runs(~known)
+    # A known zero after each row lets all rows be taken as one.
+    edges, gaps = (
+        np.zeros((len(known), known.shape[1] + 1), np.float32),
+        np.zeros((len(known), known.shape[1] + 1), bool),
+    )
+    edges[:, :-1], gaps[:, :-1] = own_part @ departures, ~known
+    starts, stops = find_runs(gaps.ravel())
     at, lengths = run_positions(starts, stops), stops - starts
     left, right = np.repeat(starts - 1, lengths), np.repeat(stops, lengths)
     from_left, from_right = np.exp((left - at) / fade_samples), np.exp((at - right) / fade_samples)
-    edges = np.append(own, 0)
-    carried = from_left * (1 - from_right**2) * edges[left] + from_right * (1 - from_left**2) * edges[right]
-    departures[at] += carried / (1 - (from_left * from_right) ** 2)
+    carried = from_left * (1 - from_right**2) * edges.take(left) + from_right * (
+        1 - from_left**2
+    ) * edges.take(right)
+    departures[~known] += carried / (1 - (from_left * from_right) ** 2)

@@ -3,15 +3,19 @@
 The residual is taken as a stationary Gaussian process. Its covariance is a non-negative mix of fixed
 shapes, fitted to a robust variogram, so it is always valid. Stationarity turns products with the
 inverse covariance into FFTs, and a few conjugate gradient steps solve for all gaps at once.
+That is done on the coarse grid. On a finer one, a short autoregression then joins each gap to its edges.
 """
 
-from dataclasses import dataclass
+from datetime import timedelta
 from functools import lru_cache
 
 import numpy as np
 from scipy import fft, linalg, optimize
 
-from feeder_pipeline.arrays import Floats, Ints
+from feeder_pipeline.arrays import Floats, Ints, find_runs, replaced, run_positions
+from feeder_pipeline.methods.reference.profile import day_profile
+from feeder_pipeline.methods.reference.signals import coarse_grid, coarsen, refine
+from feeder_pipeline.study.grid import Grid
 
 # Correlation times of the shapes, in days: plain ones, and ones that repeat daily with a width.
 PLAIN = (1 / 48, 1 / 12, 1 / 3, 1.5, 7, 40)
@@ -21,24 +25,32 @@ WEEKLY_WIDTH, WEEKLY_FADE = 1 / 12, 30
 PADDING_DAYS = 14
 ITERATIONS = 3
 AUTOREGRESSION_ORDER = 3
+# Further into a gap, its edge says nothing that the coarse grid has not.
+EDGE_REACH = timedelta(hours=2)
+VARIOGRAM_PAIRS = 8000
 
 
-@dataclass(frozen=True)
-class _Shapes:
-    size: int
-    spectra: Floats
-    lags: Ints
-    variograms: Floats
+def krige(residuals: Floats, grid: Grid) -> Floats:
+    """The rows with their NaN replaced by their expectation. They share one covariance."""
+    coarse, per_day = coarsen(residuals, grid), coarse_grid(grid).slots_per_day
+    whole_days = np.array([[1, 2, 3, 5, 7, 10, 14, 21, 28]]).T * per_day + per_day // np.array(
+        [10**9, 24, 6, 2]
+    )
+    mix = _fit_mix(coarse, np.union1d(_lags_up_to(per_day), whole_days), per_day)
+    slow = refine(np.nan_to_num(coarse) if mix is None else _solve(coarse, mix, per_day), grid)
+    if per_day < grid.slots_per_day:
+        slow += _daily_detail(residuals - slow, grid)
+        slow += _from_edges(
+            residuals - slow, _fit_mix(residuals, _lags_up_to(grid.slots_per_day), grid.slots_per_day), grid
+        )
+    return slow
 
 
-@lru_cache(maxsize=8)
-def _shapes(length: int, per_day: int) -> _Shapes:
-    size = fft.next_fast_len(length + PADDING_DAYS * per_day, real=True)
-    while size % 512 == 0:  # Such strides collide in the processor's cache.
-        size = fft.next_fast_len(size + 1, real=True)
-    days = np.minimum(np.arange(size), size - np.arange(size)) / per_day
+def _shapes(lags: Ints, per_day: int) -> Floats:
+    """Shapes by lags: their correlations."""
+    days = lags / per_day
     off_day, off_week = np.abs(days - np.round(days)), np.abs(days - 7 * np.round(days / 7))
-    shapes = np.array(
+    return np.array(
         [
             days == 0,
             *(np.exp(-days / fade) for fade in PLAIN),
@@ -46,51 +58,56 @@ def _shapes(length: int, per_day: int) -> _Shapes:
             np.exp(-off_week / WEEKLY_WIDTH - days / WEEKLY_FADE),
         ]
     )
-    whole_days = np.array([1, 2, 3, 5, 7, 10, 14, 21, 28])[:, None] * per_day + per_day // np.array(
-        [10**9, 24, 6, 2]
-    )
-    lags = np.unique(np.concatenate([np.geomspace(1, per_day, 12).round().astype(int), whole_days.ravel()]))
-    lags = lags[lags <= max(length // 2, 1)]
-    return _Shapes(size, np.maximum(fft.rfft(shapes).real, 0).astype(np.float32), lags, 1 - shapes[:, lags].T)
 
 
-def krige(residuals: Floats, per_day: int) -> Floats:
-    """The rows with their NaN replaced by their expectation. They share one covariance."""
-    length = residuals.shape[1]
-    shapes = _shapes(length, per_day)
-    spectrum = _fit_spectrum(residuals, shapes, per_day)
-    if spectrum is None:
-        return np.nan_to_num(residuals)
-    return _solve(residuals, spectrum, shapes.size)
+@lru_cache(maxsize=8)
+def _lags_up_to(longest: int) -> Ints:
+    return np.unique(np.geomspace(1, longest, 12).round().astype(int))
 
 
-def _fit_spectrum(residuals: Floats, shapes: _Shapes, per_day: int) -> Floats | None:
-    rows, starts = np.nonzero(~np.isnan(residuals[:, :: (residuals.size // 8000) | 1]))
-    starts = starts * ((residuals.size // 8000) | 1)
-    ends = starts + shapes.lags[:, None]
-    changes = np.abs(residuals[rows, np.minimum(ends, residuals.shape[1] - 1)] - residuals[rows, starts])
-    paired = ~np.isnan(changes) & (ends < residuals.shape[1])
-    pairs = paired.sum(axis=1)
-    variogram = (np.where(paired, changes, 0).sum(axis=1) / np.maximum(pairs, 1)).astype(np.float64) ** 2
+@lru_cache(maxsize=8)
+def _spectra(length: int, per_day: int) -> tuple[int, Floats]:
+    """The size of the FFT, and each shape's spectrum."""
+    size = fft.next_fast_len(length + PADDING_DAYS * per_day, real=True)
+    while size % 512 == 0:  # Such strides collide in the processor's cache.
+        size = fft.next_fast_len(size + 1, real=True)
+    shapes = _shapes(np.minimum(np.arange(size), size - np.arange(size)), per_day)
+    return size, np.maximum(fft.rfft(shapes).real, 0).astype(np.float32)
+
+
+def _fit_mix(residuals: Floats, lags: Ints, per_day: int) -> Floats | None:
+    """How much of each shape the residuals have. None if they do not vary."""
+    length, stride = residuals.shape[1], (residuals.size // VARIOGRAM_PAIRS) | 1
+    lags, starts = lags[lags <= max(length // 2, 1)], residuals[:, ::stride].copy()
+    changes = np.full((len(lags), *starts.shape), np.nan, np.float32)
+    for row, lag in zip(changes, lags.tolist(), strict=True):
+        ends = residuals[:, lag::stride]
+        row[:, : ends.shape[1]] = ends
+    changes = np.abs(changes - starts).reshape(len(lags), -1)
+    pairs = (~np.isnan(changes)).sum(axis=1)
+    variogram = (replaced(changes, np.isnan(changes), 0).sum(axis=1) / np.maximum(pairs, 1)) ** 2
     usable = (pairs >= 5) & (variogram > 1e-14)
     if not usable.any():
         return None
-    variogram = variogram[usable] / variogram[usable].max()
+    variogram, lags = variogram[usable] / variogram[usable].max(), lags[usable]
     # Relative errors count, and those at short lags count double, since they set the fill's edges.
-    weights = np.where(shapes.lags[usable] <= per_day / 4, 2, 1) / variogram
-    mix = optimize.nnls(shapes.variograms[usable] * weights[:, None], variogram * weights, maxiter=1000)[0]
+    weights = np.where(lags <= per_day / 4, 2, 1) / variogram
+    mix = optimize.nnls(((1 - _shapes(lags, per_day)) * weights).T, variogram * weights, maxiter=1000)[0]
     mix[0] = max(mix[0], 0.03 * variogram[0], 1e-5)
-    return mix.astype(np.float32) @ shapes.spectra
+    return mix
 
 
-def _solve(residuals: Floats, spectrum: Floats, size: int) -> Floats:
+def _solve(residuals: Floats, mix: Floats, per_day: int) -> Floats:
     """Minimise r' K⁻¹ r over the unknown r of each row."""
     count, length = residuals.shape
+    size, spectra = _spectra(length, per_day)
     # The FFT takes four rows at once in about the time of one, but not two or three.
     trial = np.zeros((count if count == 1 else -(-count // 4) * 4, size), np.float32)
-    trial[:count, :length] = np.where(np.isnan(residuals), 0, residuals)
+    trial[:count, :length] = replaced(residuals, np.isnan(residuals), 0)
     unknowns = [np.concatenate([np.flatnonzero(np.isnan(row)), np.arange(length, size)]) for row in residuals]
-    factors, inverse = [_banded_preconditioner(spectrum, size, unknown) for unknown in unknowns], 1 / spectrum
+    # A short autoregression as the preconditioner gets the edges right in the first step.
+    precision, inverse = _short_precision(mix, per_day), 1 / (mix.astype(np.float32) @ spectra)
+    factors = [_banded_factor(precision, unknown) for unknown in unknowns]
 
     def precision_times_trial() -> list[Floats]:
         product = fft.irfft(fft.rfft(trial) * inverse, size, overwrite_x=True)
@@ -111,24 +128,48 @@ def _solve(residuals: Floats, spectrum: Floats, size: int) -> Floats:
     return result[:, :length]
 
 
-def _banded_preconditioner(spectrum: Floats, size: int, unknown: Ints) -> Floats:
-    """The precision of a short autoregression, which gets the edges right in the first step."""
+def _daily_detail(quick: Floats, grid: Grid) -> Floats:
+    """The part of the usual day that is too fine for the coarse grid, as far as it really repeats."""
+    usual = day_profile(quick, grid)
+    gaps = np.isnan(quick)
+    seen = replaced(usual, gaps, 0)
+    return usual * np.clip(np.vdot(seen, replaced(quick, gaps, 0)) / (np.vdot(seen, seen) + 1e-9), 0, 1)
+
+
+def _from_edges(quick: Floats, mix: Floats | None, grid: Grid) -> Floats:
+    """What the coarse grid missed, with that at the edges of each gap continued into it."""
+    # Zeros on both sides of each row let all rows be taken as one.
+    order, reach = AUTOREGRESSION_ORDER, grid.samples(EDGE_REACH)
+    padded = np.zeros((len(quick), quick.shape[1] + 2 * order), np.float32)
+    padded[:, order:-order] = quick
+    flat = padded.ravel()
+    starts, stops = find_runs(gaps := np.isnan(flat))
+    flat[gaps] = 0
+    if mix is not None and len(starts):
+        heads = np.minimum(starts + reach, stops)
+        near = run_positions(
+            np.c_[starts, np.maximum(stops - reach, heads)].ravel(), np.c_[heads, stops].ravel()
+        )
+        precision, offsets = _short_precision(mix, grid.slots_per_day), np.arange(-order, order + 1)
+        pull = precision[np.abs(offsets)] @ flat.take(near + offsets[:, None])
+        flat[near] = linalg.cho_solve_banded(
+            (_banded_factor(precision, near), True), -pull, check_finite=False
+        )
+    return padded[:, order:-order]
+
+
+def _short_precision(mix: Floats, per_day: int) -> Floats:
+    """By distance, the precision of the autoregression that has the mix's first lags. It ends in a zero."""
     order = AUTOREGRESSION_ORDER
-    covariance = _cosines(size) @ spectrum.astype(np.float64)
-    taps = np.append(1, -linalg.solve_toeplitz(covariance[:order], covariance[1:]))
-    by_distance = np.append(np.correlate(taps, taps, "full")[order:] / (taps @ covariance), 0)
-    bands = np.zeros((order + 1, len(unknown)))
-    for band in range(order + 1):
+    covariance = mix @ _shapes(np.arange(order + 1), per_day)
+    taps = np.append(1, -np.linalg.solve(linalg.toeplitz(covariance[:order]), covariance[1:]))
+    return np.append(np.correlate(taps, taps, "full")[order:] / (taps @ covariance), 0)
+
+
+def _banded_factor(precision: Floats, unknown: Ints) -> Floats:
+    """Cholesky's factor of that precision among the unknown samples."""
+    bands = np.zeros((AUTOREGRESSION_ORDER + 1, len(unknown)), order="F")
+    for band, row in enumerate(bands[: len(unknown)]):
         count = len(unknown) - band
-        bands[band, :count] = by_distance[np.minimum(unknown[band:] - unknown[:count], order + 1)]
-    return linalg.cholesky_banded(bands, lower=True, check_finite=False)
-
-
-@lru_cache(maxsize=8)
-def _cosines(size: int) -> Floats:
-    """Turns a real spectrum into the first lags of its covariance."""
-    frequencies = np.arange(size // 2 + 1)
-    counted = np.where((frequencies == 0) | (2 * frequencies == size), 1, 2)
-    return (
-        counted * np.cos(2 * np.pi * np.arange(AUTOREGRESSION_ORDER + 1)[:, None] * frequencies / size) / size
-    )
+        row[:count] = precision.take(unknown[band:] - unknown[:count], mode="clip")
+    return linalg.cholesky_banded(bands, overwrite_ab=True, lower=True, check_finite=False)

@@ -1,7 +1,7 @@
 """A feeder's departures from its usual day, explained by the departures of other signals."""
 
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,6 +20,7 @@ HINGE_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9, 0.97)
 SEASON_CELL_DAYS, SEASON_FADE_DAYS, HOUR_WIDTH = 5, 18.0, 1.5
 # How hard the coefficients of an hour or a season are pulled towards the common ones.
 LOCAL_PULL, LOCAL_RIDGE = 0.04, 0.015
+LEAST_NEARNESS = 1e-5
 
 
 def with_shapes(drivers: Floats, grid: Grid, *, leading: int = 4) -> Floats:
@@ -54,25 +55,68 @@ def expected_values(
     both = np.concatenate([targets, drivers, rest_days])
     usual = day_profile(both, grid, known)
     count = len(targets)
-    departures = both - usual
-    fitted = departures - np.float32(1 - SLOW_SHARE) * smooth_known(
-        departures, known, grid.slots_per_day * SLOW_HOURS / 24
-    )
-    fitted[:, ~known] = 0
+    departures = np.subtract(both, usual, out=both)
+    fitted = smooth_known(departures, known, grid.slots_per_day * SLOW_HOURS / 24)
+    fitted *= SLOW_SHARE - 1
+    fitted += departures
+    np.copyto(fitted, 0, where=~known)
     ridge += len(drivers) * grid.slots_per_day / 48 / max(known.sum(), 1)
     fit = _Fit.robust(fitted[count:], fitted[:count], known, ridge)
     result = usual[:count] + fit.coefficients.T @ departures[count:]
-    if local:
-        hours = np.arange(24)
-        hours_apart = 12 - np.abs(np.abs(hours[:, None] - hours) - 12)
-        by_hour = grid.slot * 24 // grid.slots_per_day
-        result += fit.adapt(departures[count:], by_hour, np.exp(-0.5 * (hours_apart / HOUR_WIDTH) ** 2))
-        by_season = grid.day // SEASON_CELL_DAYS
-        days = np.arange(by_season[-1] + 1) * SEASON_CELL_DAYS
-        result += fit.adapt(
-            departures[count:], by_season, np.exp(-np.abs(days[:, None] - days) / SEASON_FADE_DAYS)
-        )
+    for cells in _local_cells(grid) if local else ():
+        result += fit.adapt(departures[count:], cells)
     return result
+
+
+@dataclass(frozen=True)
+class _Cells:
+    """The samples in groups, such as hours of the day, as a table of cells by members."""
+
+    members: Ints
+    is_member: Mask
+    """False for the padding of a cell that has fewer samples than another."""
+    places: Ints
+    """Where each sample lies in the flattened table."""
+    nearness: Floats
+    """Cells by cells."""
+
+    @classmethod
+    def of(cls, cells: Ints, nearness: Floats) -> "_Cells":
+        counts = np.bincount(cells, minlength=len(nearness))
+        is_member = np.arange(counts.max()) < counts[:, None]
+        members, places = np.zeros(is_member.shape, int), np.empty(len(cells), int)
+        members[is_member] = order = np.argsort(cells, kind="stable")
+        places[order] = np.flatnonzero(is_member)
+        return cls(
+            members, is_member, places, np.where(nearness > LEAST_NEARNESS, nearness, 0).astype(np.float32)
+        )
+
+    def split(self, rows: Floats) -> Floats:
+        """Cells by rows by members."""
+        return rows.take(self.members, axis=1, mode="wrap").swapaxes(0, 1)
+
+    def join(self, table: Floats) -> Floats:
+        return table.swapaxes(0, 1).reshape(table.shape[1], -1).take(self.places, axis=1)
+
+    def pool(self, by_cell: Floats) -> Floats:
+        """Sums over the cells near each. Batches skip the far ones, which are most in a long history."""
+        flat, pooled = by_cell.reshape(len(by_cell), -1), []
+        for batch in np.array_split(self.nearness, len(flat) // 100 + 1):
+            first, last = np.flatnonzero(batch.any(axis=0))[[0, -1]]
+            pooled.append(batch[:, first : last + 1] @ flat[first : last + 1])
+        return np.concatenate(pooled).reshape(by_cell.shape)
+
+
+@lru_cache(maxsize=4)
+def _local_cells(grid: Grid) -> tuple[_Cells, _Cells]:
+    """By hour of the day, and by season."""
+    hours, by_season = np.arange(24), grid.day // SEASON_CELL_DAYS
+    hours_apart = 12 - np.abs(np.abs(hours[:, None] - hours) - 12)
+    days = np.arange(by_season[-1] + 1) * SEASON_CELL_DAYS
+    return (
+        _Cells.of(grid.slot * 24 // grid.slots_per_day, np.exp(-0.5 * (hours_apart / HOUR_WIDTH) ** 2)),
+        _Cells.of(by_season, np.exp(-np.abs(days[:, None] - days) / SEASON_FADE_DAYS)),
+    )
 
 
 @dataclass
@@ -97,33 +141,24 @@ class _Fit:
             coefficients = np.linalg.solve(gram + _diagonal(gram, ridge), moments).astype(np.float32)
             residuals = targets - coefficients.T @ features
             sizes = np.abs(residuals).mean(axis=0)
-            limit = OUTLIER_MEDIANS * np.median(sizes[known][:: max(known.sum() // 4000, 1)]) + 1e-9
+            limit = (
+                OUTLIER_MEDIANS * np.median(sizes[known][:: max(np.count_nonzero(known) // 4000, 1)]) + 1e-9
+            )
             weights = known * np.minimum(1, limit / (sizes + 1e-12)).astype(np.float32)
         return cls(features, weights, residuals, coefficients, gram, ridge)
 
-    def adapt(self, drivers: Floats, cells: Ints, nearness: Floats) -> Floats:
+    def adapt(self, drivers: Floats, cells: _Cells) -> Floats:
         """What coefficients for each cell, fitted on the cells near it, add. It is taken off the residuals."""
-        count, order = len(drivers), np.argsort(cells.astype(np.int16), kind="stable")
-        bounds = np.searchsorted(cells[order], np.arange(len(nearness) + 1))
-        parts = [_as_slice(order[start:stop]) for start, stop in pairwise(bounds)]
-        weighted = np.concatenate([self.features, self.residuals]) * np.sqrt(self.weights)
-        blocks = (np.ascontiguousarray(weighted[:, part]) for part in parts)
-        products = np.array([block[:count] @ block.T for block in blocks])
-        pooled = (nearness.astype(np.float32) @ products.reshape(len(parts), -1)).reshape(products.shape)
+        features = cells.split(self.features)
+        weighted = features * (self.weights.take(cells.members) * cells.is_member)[:, None]
+        grams = cells.pool(weighted @ features.swapaxes(1, 2))
+        moments = cells.pool(weighted @ cells.split(self.residuals).swapaxes(1, 2))
         pull = LOCAL_PULL * self.gram + _diagonal(self.gram, LOCAL_RIDGE + self.ridge - RIDGE)
-        changes = np.linalg.solve(pooled[:, :, :count] + pull, pooled[:, :, count:]).astype(np.float32)
-        added = np.zeros_like(self.residuals)
-        for part, change in zip(parts, changes, strict=True):
-            added[:, part] = change.T @ drivers[:, part]
-            self.residuals[:, part] -= change.T @ self.features[:, part]
-        return added
+        changes = np.linalg.solve(grams + pull, moments).astype(np.float32).swapaxes(1, 2)
+        self.residuals -= cells.join(changes @ features)
+        return cells.join(changes @ cells.split(drivers))
 
 
 def _diagonal(gram: Floats, share: float) -> Floats:
     # The floor silences a driver that never moves, whose departures are only rounding.
     return np.diag(share * np.diag(gram) + 1e-7 * np.diag(gram).max() + 1e-8)
-
-
-def _as_slice(positions: Ints) -> Ints | slice:
-    contiguous = len(positions) and positions[-1] - positions[0] == len(positions) - 1
-    return slice(positions[0], positions[-1] + 1) if contiguous else positions

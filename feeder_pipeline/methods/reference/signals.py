@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from feeder_pipeline.arrays import Floats, Ints, divide, mean_of_known
-from feeder_pipeline.methods.reference.profile import day_profile
+from feeder_pipeline.methods.reference.profile import FADE_DAYS, day_profile
 from feeder_pipeline.study.channels import LOAD_QUANTITIES, Quantity
 from feeder_pipeline.study.grid import DAY, Grid
 from feeder_pipeline.study.series import FeederSeries
@@ -18,6 +18,8 @@ from feeder_pipeline.study.topology import Feeder
 # Regressing at a finer step gains nothing on real load. Kriging restores the detail.
 COARSE_STEP = timedelta(minutes=30)
 SIGNATURE_STEP = timedelta(hours=3)
+# A profile this slow leaves a fault of weeks standing out.
+FAULT_FADE_DAYS = 90
 LOAD = "load"
 # Load errors grow with load, but do not vanish with it: log(load / level + LOG_OFFSET).
 LOG_OFFSET = 0.4
@@ -33,15 +35,17 @@ def block_means(values: Floats, size: int) -> Floats:
     """The mean of the known values in each run of `size` along the last axis."""
     if size == 1:
         return values
-    shape = (*values.shape[:-1], -(-values.shape[-1] // size))
-    totals, counts = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
-    known = ~np.isnan(values)
-    values = np.where(known, values, 0)
-    for offset in range(size):
-        part = values[..., offset::size]
-        totals[..., : part.shape[-1]] += part
-        counts[..., : part.shape[-1]] += known[..., offset::size]
-    return totals / np.where(counts, counts, np.nan)
+    length = values.shape[-1]
+    padded = np.empty((*values.shape[:-1], length + -length % size), np.float32)
+    padded[..., :length], padded[..., length:] = values, np.nan
+    unknown, ones = np.isnan(padded), np.ones(size, np.float32)
+    np.copyto(padded, 0, where=unknown)
+    # A product sums short runs several times as fast as `sum` does.
+    totals = padded.reshape(-1, size) @ ones
+    np.logical_not(unknown, out=padded)
+    with np.errstate(invalid="ignore"):
+        totals /= padded.reshape(-1, size) @ ones
+    return totals.reshape(*values.shape[:-1], -(-length // size))
 
 
 def coarsen(values: Floats, grid: Grid) -> Floats:
@@ -49,17 +53,14 @@ def coarsen(values: Floats, grid: Grid) -> Floats:
 
 
 def refine(values: Floats, grid: Grid) -> Floats:
-    """From the coarse grid back to `grid`, by lines between the middles of the coarse steps."""
+    """From the coarse grid back to `grid`, by lines between the middles of the coarse steps. No NaN."""
     factor = coarse_grid(grid).step // grid.step
     if factor == 1:
         return values
-    padded = np.concatenate([values[..., :1], values, values[..., -1:]], axis=-1)
-    fine = np.empty((*values.shape, factor), values.dtype)
-    for offset in range(factor):
-        shift = (offset - (factor - 1) / 2) / factor
-        fine[..., offset] = values + abs(shift) * (
-            (padded[..., 2:] if shift > 0 else padded[..., :-2]) - values
-        )
+    rises = np.diff(values, prepend=values[..., :1], append=values[..., -1:])
+    shifts = (np.arange(factor) - (factor - 1) / 2) / factor
+    shares = np.array([np.ones(factor), np.minimum(shifts, 0), np.maximum(shifts, 0)], values.dtype)
+    fine = np.stack([values, rises[..., :-1], rises[..., 1:]], axis=-2).swapaxes(-1, -2) @ shares
     return fine.reshape(*values.shape[:-1], -1)[..., : grid.size]
 
 
@@ -79,8 +80,11 @@ class Scale:
         return cls(np.where(level > 0, level, 1), quantity in LOAD_QUANTITIES and not exports)
 
     def forward(self, values: Floats) -> Floats:
-        scaled = (values / self.level).astype(np.float32)
-        return np.log(np.maximum(scaled, -LOG_OFFSET / 2) + LOG_OFFSET) if self.logarithmic else scaled
+        scaled = np.divide(values, self.level, out=np.empty(values.shape, np.float32))
+        if self.logarithmic:
+            scaled += LOG_OFFSET
+            np.log(scaled.clip(LOG_OFFSET / 2, np.inf, out=scaled), out=scaled)
+        return scaled
 
     def back(self, scaled: Floats) -> Floats:
         return (np.exp(scaled) - LOG_OFFSET if self.logarithmic else scaled) * self.level.astype(np.float32)
@@ -125,6 +129,14 @@ class Signals:
         return {kind: signature(values, self.grid) for kind, values in self.by_kind.items()}
 
     @cached_property
+    def slow_departures(self) -> dict[str, Floats]:
+        """By kind, from the usual day of the season, at the step of signatures. Faults show in them."""
+        return {
+            kind: _thinned_departures(values, self.grid, FAULT_FADE_DAYS)
+            for kind, values in self.by_kind.items()
+        }
+
+    @cached_property
     def load_departures(self) -> Floats:
         """From the usual day."""
         return self.by_kind[LOAD] - day_profile(self.by_kind[LOAD][None], self.grid)[0]
@@ -135,16 +147,25 @@ class Signals:
         before, after = np.maximum(at - 1, 0), np.minimum(at + 1, len(load) - 1)
         steps = departures[after] - departures[before]
         slopes = np.exp(load[after] - steps / 2) if self.logarithmic else 1
-        return steps / self._usual_load_step, steps * slopes * self.load_level
+        return steps / self.usual_load_step, steps * slopes * self.load_level
 
     @cached_property
-    def _usual_load_step(self) -> float:
+    def usual_load_step(self) -> float:
         steps = np.abs(self.load_departures[2:] - self.load_departures[:-2])
         return float(np.nan_to_num(mean_of_known(steps))) + 1e-3
 
 
 def phase_mean(scaled: Floats) -> Floats:
-    return mean_of_known(scaled).astype(np.float32)
+    return mean_of_known(scaled).astype(np.float32, copy=False)
+
+
+def signature_samples(grid: Grid) -> int:
+    return max(SIGNATURE_STEP // grid.step, 1)
+
+
+def _thinned_departures(values: Floats, grid: Grid, fade_days: float) -> Floats:
+    usual = day_profile(values[None], grid, fade_days=fade_days)[0]
+    return block_means(values - usual, signature_samples(grid))
 
 
 def signature(values: Floats, grid: Grid) -> Floats:
@@ -152,7 +173,7 @@ def signature(values: Floats, grid: Grid) -> Floats:
 
     The product of two signatures is a correlation that outliers cannot dominate.
     """
-    departures = block_means(values - day_profile(values[None], grid)[0], max(SIGNATURE_STEP // grid.step, 1))
+    departures = _thinned_departures(values, grid, FADE_DAYS)
     typical = mean_of_known(np.abs(departures))
     clipped = np.nan_to_num(np.clip(departures, -4 * typical, 4 * typical))
     return divide(clipped, np.array(np.linalg.norm(clipped)), 0).astype(np.float32)

@@ -33,31 +33,34 @@ class Contrast:
     @classmethod
     def of(cls, residuals: Floats, grid: Grid, width: timedelta, weights: Floats | None = None) -> "Contrast":
         """The windows step over gaps, and a gap that is long for their width makes them less certain."""
-        at, count = np.flatnonzero(~np.isnan(residuals)), max(grid.samples(width), 1)
+        known, count = ~np.isnan(residuals), max(grid.samples(width), 1)
+        at = np.flatnonzero(known)
         index = np.arange(len(at), dtype=np.float32)
-        before, after = np.clip(index, 1, count), np.minimum(len(at) - index, count)
+        before, after = np.clip(index, 1, count), np.clip(len(at) - index, 1, count)
         if weights is None:
-            means = _sums_around(residuals[at], count) / [before, after]
+            sums, totals = _sums_around(residuals[known], count), (before, after)
         else:
-            means = _sums_around(residuals[at] * weights[at], count) / (
-                _sums_around(weights[at], count) + 1e-9
-            )
+            sums = _sums_around((residuals * weights)[known], count)
+            totals = _sums_around(weights[known], count, least=1e-9)
         values = np.full(grid.size, np.nan, np.float32)
-        values[at] = means[1] - means[0]
+        values[known] = sums[1] / totals[1] - sums[0] / totals[0]
         values[at[0]] = 0
-        scatter = _scatter(values, grid, width)
-        scatter[at] *= np.sqrt(
-            (1 + (np.diff(at, prepend=at[0] - 1) - 1) / count) * count / np.minimum(before, after)
+        scatter, skipped = (
+            _scatter(values, grid, width),
+            np.diff(at, prepend=at[0] - 1).astype(np.float32) - 1,
         )
-        return cls(np.nan_to_num(values), scatter)
+        scatter[known] *= np.sqrt((count + skipped) / np.minimum(before, after))
+        values[~known] = 0
+        return cls(values, scatter)
 
 
-def _sums_around(values: Floats, count: int) -> Floats:
+def _sums_around(values: Floats, count: int, least: float = 0) -> tuple[Floats, Floats]:
     """For each value, the sum of the `count` before it, and of the `count` from it on."""
-    totals = np.pad(np.cumsum(values, dtype=np.float64), (count + 1, count), mode="edge")
-    totals[: count + 1] = 0
-    sums = totals[count:] - totals[:-count]
-    return np.array([sums[: len(values)], sums[count : count + len(values)]])
+    totals = np.zeros(len(values) + 2 * count + 1)
+    totals[count + 1 : -count] = values
+    np.cumsum(totals, out=totals)
+    sums = (totals[count:] - totals[:-count]).astype(np.float32) + least
+    return sums[: len(values)], sums[count : count + len(values)]
 
 
 def _scatter(values: Floats, grid: Grid, width: timedelta) -> Floats:
@@ -69,7 +72,7 @@ def _scatter(values: Floats, grid: Grid, width: timedelta) -> Floats:
     else:
         capped = np.nan_to_num(coarsen(np.minimum(sizes, 3 * typical), grid), nan=typical)
         usual = smooth(capped, min(coarse.samples(WIDTHS_POOLED * width), coarse.samples(180 * DAY)))
-    return np.hypot(1.1 * refine(usual, grid), np.float32(LEAST_SCATTER))
+    return refine(np.sqrt((1.1 * usual) ** 2 + LEAST_SCATTER**2), grid)
 
 
 def weigh(contrasts: Sequence[Contrast], at: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
@@ -83,10 +86,10 @@ def weigh(contrasts: Sequence[Contrast], at: Ints | slice = slice(None)) -> tupl
     return sizes, (DEGREES_OF_FREEDOM + 1) / 2 * np.log((spreads + values**2) * weights).sum(axis=0)
 
 
-def change_during(values: Floats, start: int, stop: int, flank: int) -> float:
-    """The mean in a span less that of so many samples on both sides. NaN if either is unknown."""
-    around = np.append(values[max(start - flank, 0) : start], values[stop : stop + flank])
-    return float(mean_of_known(values[start:stop]) - mean_of_known(around))
+def change_during(values: Floats, start: int, stop: int, flank: int) -> Floats:
+    """By row, the mean in a span less that of so many samples on both sides. NaN if either is unknown."""
+    around = np.hstack([values[:, max(start - flank, 0) : start], values[:, stop : stop + flank]])
+    return mean_of_known(values[:, start:stop], axis=1) - mean_of_known(around, axis=1)
 
 
 def strongest(evidence: Floats, at_least: float, within: int) -> Ints:

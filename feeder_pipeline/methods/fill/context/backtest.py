@@ -1,8 +1,10 @@
 """Hiding a feeder's own readings, to learn which method to trust in which gap, and how far."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,7 +54,7 @@ def choose_stretches(readings: Mask, grid: Grid, rng: np.random.Generator) -> In
     stretches = np.zeros(grid.size, np.int16)
     totals = np.concatenate([[0], np.cumsum(readings)])
     first, last = np.flatnonzero(readings)[[0, -1]]
-    number = 0
+    number = taken = 0
     for duration, share in STRETCHES:
         length = max(grid.samples(duration), 1)
         if length * 7 > last - first:
@@ -62,75 +64,115 @@ def choose_stretches(readings: Mask, grid: Grid, rng: np.random.Generator) -> In
         )
         places = rng.integers(first + 1, last - length, (wanted, PLACES_TRIED))
         richness = (totals[places + length] - totals[places]) * 10 // length
-        for ranked in np.take_along_axis(places, np.argsort(-richness, axis=1, kind="stable"), axis=1):
+        for ranked in np.take_along_axis(
+            places, np.argsort(-richness, axis=1, kind="stable"), axis=1
+        ).tolist():
             free = (start for start in ranked if not stretches[start - 1 : start + length + 1].any())
-            if (start := next(free, None)) is not None and length * 2 < totals[-1] - np.count_nonzero(
-                stretches
-            ):
+            if (start := next(free, None)) is not None and length * 2 < totals[-1] - taken:
                 stretches[start : start + length] = number = number + 1
+                taken += length
     return stretches
 
 
+@dataclass(frozen=True)
+class Hidden:
+    """The hidden readings of one phase, in order of their class of gap."""
+
+    at: Ints
+    truth: Floats
+    stretches: Ints
+    classes: list[slice]
+
+    @classmethod
+    def of(cls, readings: Floats, stretches: Ints, grid: Grid) -> "Hidden":
+        gaps = np.isnan(readings) | (stretches > 0)
+        at = np.flatnonzero(gaps)
+        scored = ~np.isnan(readings[at])
+        classes = class_of(reach_hours(gaps, grid)[scored]).astype(np.uint8)
+        at = at[scored][np.argsort(classes, kind="stable")]
+        bounds = [0, *np.cumsum(np.bincount(classes, minlength=len(CLASS_HOURS)))]
+        return cls(at, readings[at], stretches[at], [slice(*pair) for pair in pairwise(bounds)])
+
+    def trial(self, gap_class: int, values: Floats, spread: Floats, rivals: Mapping[str, Floats]) -> "_Trial":
+        part = self.classes[gap_class]
+        tested = ~np.isnan(values[self.at[part]])
+        at, truth = self.at[part][tested], self.truth[part][tested]
+        errors = {rival: estimates[at] - truth for rival, estimates in rivals.items()}
+        return _Trial(self.stretches[part][tested], spread[at], values[at] - truth, errors)
+
+
+class _Trial(NamedTuple):
+    """The errors on one phase in one class of gap."""
+
+    stretches: Ints
+    spread: Floats
+    own: Floats
+    rivals: Mapping[str, Floats]
+
+
 def judge(
-    truth: Floats,
-    stretches: Ints,
+    hidden: Mapping[int, Hidden],
     estimate: Estimate,
-    phases: Sequence[int],
-    rivals: Mapping[str, Floats],
+    rivals: Mapping[int, Mapping[str, Floats]],
     grid: Grid,
     name: str,
+    level: float,
 ) -> list[Choice]:
-    """A choice for each class of gap, from the hidden readings of these phases."""
-    columns = []
-    for phase in phases:
-        gaps = np.isnan(truth[phase]) | (stretches > 0)
-        scored = ~np.isnan(truth[phase, gaps])
-        at = np.flatnonzero(gaps)[scored]
-        misses = [values[phase, at] - truth[phase, at] for values in (estimate.values, *rivals.values())]
-        classes = class_of(reach_hours(gaps, grid))[scored]
-        columns.append([classes, stretches[at], estimate.spread[phase, at], *misses])
-    classes, groups, spread, own, *others = np.concatenate(columns, axis=1)
-    percent = 100 / max(float(np.nanmean(np.abs(truth[:, :: grid.size // 5000 + 1]))), 1e-12)
+    """A choice for each class of gap. `hidden` is by phase, and so is `rivals`, for the one that they ran on."""
     choices: list[Choice] = []
     for gap_class in range(len(CLASS_HOURS)):
-        tested = (classes == gap_class) & ~np.isnan(own)
-        least = choices[-1].band if choices and choices[-1].tested_samples else 0.0
-        if tested.sum() < MIN_SAMPLES:
+        trials = [
+            each.trial(gap_class, estimate.values[phase], estimate.spread[phase], rivals.get(phase, {}))
+            for phase, each in hidden.items()
+        ]
+        if sum(len(trial.own) for trial in trials) >= MIN_SAMPLES:
+            least = choices[-1].band if choices and choices[-1].tested_samples else 0.0
+            choices.append(_choose(trials, name, least, 100 / max(level, 1e-12)))
+        else:
             growth = UNTESTED_GROWTH if CLASS_HOURS[gap_class - 1] >= grid.step / HOUR else 1
             choices.append(Choice(None, 0, choices[-1].band * growth if choices else UNTESTED_BAND))
-            continue
-        errors = {rival: other[tested] for rival, other in zip(rivals, others, strict=True)}
-        group = np.unique(groups[tested], return_inverse=True)[1]
-        rival, weight = _best_rival(own[tested], errors, group)
-        sizes = np.abs(own[tested] + weight * (errors[rival] - own[tested]) if rival else own[tested])
-        band = np.quantile(sizes / spread[tested], COVERAGE) * (1 + FEW_STRETCHES_MARGIN / (group.max() + 1))
-        means = {
-            method: percent * float(np.abs(each).mean())
-            for method, each in ({name: own[tested]} | errors).items()
-        }
-        choices.append(
-            Choice(rival, weight, max(float(band), least), percent * sizes.mean(), len(sizes), means)
-        )
     return choices
 
 
-def _best_rival(own: Floats, rivals: Mapping[str, Floats], group: Ints) -> tuple[str | None, float]:
+def _choose(trials: Sequence[_Trial], name: str, least_band: float, percent: float) -> Choice:
+    stretches, spread, own = (
+        np.concatenate(each) for each in zip(*(trial[:3] for trial in trials), strict=True)
+    )
+    contest = next(
+        (each for each in trials if each.rivals and len(each.own)), _Trial(stretches, spread, own, {})
+    )
+    rival, weight = _best_rival(contest)
+    if rival:
+        own, spread = contest.own + weight * (contest.rivals[rival] - contest.own), contest.spread
+    sizes = np.abs(own)
+    margin = FEW_STRETCHES_MARGIN / np.count_nonzero(np.bincount(stretches))
+    band = float(np.quantile(sizes / spread, COVERAGE) * (1 + margin))
+    means = {
+        method: percent * float(np.abs(each).mean())
+        for method, each in {name: contest.own, **contest.rivals}.items()
+    }
+    return Choice(rival, weight, max(band, least_band), percent * float(sizes.mean()), len(sizes), means)
+
+
+def _best_rival(trial: _Trial) -> tuple[str | None, float]:
     """Errors within a stretch go together, so it is stretches that count as evidence, not samples."""
-    if group.max() + 1 < MIN_STRETCHES:
+    firsts = np.flatnonzero(np.diff(trial.stretches, prepend=0))
+    if not trial.rivals or len(firsts) < MIN_STRETCHES:
         return None, 0.0
-    wins = [(float(MIN_GAIN * np.abs(own).sum()), "", 0.0), *_significant_gains(own, rivals, group)]
-    _, rival, weight = max(wins)
-    return rival or None, weight
-
-
-def _significant_gains(
-    own: Floats, rivals: Mapping[str, Floats], group: Ints
-) -> Iterator[tuple[float, str, float]]:
-    for rival, errors in rivals.items():
-        for weight in RIVAL_WEIGHTS:
-            gains = np.bincount(group, np.abs(own) - np.abs(own + weight * (errors - own)))
-            if gains.mean() > MIN_T * gains.std(ddof=1) / np.sqrt(len(gains)):
-                yield float(gains.sum()), rival, weight
+    sizes, apart = np.abs(trial.own), np.array(list(trial.rivals.values())) - trial.own
+    # Weights by rivals by stretches.
+    gains = np.array(
+        [
+            np.add.reduceat(sizes - np.abs(trial.own + weight * apart), firsts, axis=1)
+            for weight in RIVAL_WEIGHTS
+        ]
+    )
+    significant = gains.mean(axis=2) > MIN_T * gains.std(axis=2, ddof=1) / np.sqrt(len(firsts))
+    totals = np.where(significant, gains.sum(axis=2), 0)
+    if totals.max() <= MIN_GAIN * sizes.sum():
+        return None, 0.0
+    weight, rival = divmod(int(totals.argmax()), len(trial.rivals))
+    return list(trial.rivals)[rival], RIVAL_WEIGHTS[weight]
 
 
 # By quantity and situation, a choice for each class of gap.

@@ -7,7 +7,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from feeder_pipeline.arrays import Floats, Ints, Mask, find_runs, on_all, on_any
+from feeder_pipeline.arrays import Floats, Ints, Mask, find_runs, on_all, on_any, replaced
 from feeder_pipeline.methods.fill.base import FillContext
 from feeder_pipeline.methods.reference.donors import Donors, complete, find_donors
 from feeder_pipeline.methods.reference.kriging import krige
@@ -59,17 +59,22 @@ class _Fitted:
 class QuantityModel:
     """Estimates one quantity of a feeder. Channels without any reading take no part."""
 
-    def __init__(self, series: FeederSeries, quantity: Quantity, context: FillContext) -> None:
+    def __init__(
+        self, series: FeederSeries, quantity: Quantity, context: FillContext, only: Mask | None = None
+    ) -> None:
         self.quantity, self.grid, self._coarse = quantity, series.grid, coarse_grid(series.grid)
-        self.rows = [row for row in series.rows(quantity) if not np.isnan(series.evidence[row]).all()]
+        self.rows = series.measured_rows(quantity)
         self.readings, self.gaps = series.evidence[self.rows], series.gaps[self.rows]
+        if only is not None:
+            self.gaps &= only[self.rows]
+        self.known = ~np.isnan(self.readings)
+        self.fullest_phase = int(np.argmax([np.count_nonzero(row) for row in self.known]))
         self._scale = Scale.of(self.readings, quantity)
         self._scaled = self._scale.forward(self.readings)
         self.signal = phase_mean(coarsen(self._scaled, self.grid))
-        self._donors: Donors | None = find_donors(self.signal, kind_of(quantity), self._coarse, context.fleet)
-        self._weather = weather_drivers(
-            None if quantity is Quantity.VOLTAGE else context.temperature_c, self.grid
-        )
+        fleet = context.fleet if self.gaps.any() else ()
+        self._donors: Donors | None = find_donors(self.signal, kind_of(quantity), self._coarse, fleet)
+        self._temperature_c = None if quantity is Quantity.VOLTAGE else context.temperature_c
 
     @property
     def donor_ids(self) -> tuple[str, ...]:
@@ -77,7 +82,7 @@ class QuantityModel:
 
     def situations(self, others: Sequence["QuantityModel"]) -> Ints:
         """Phases by samples. `others` are the feeder's other quantities."""
-        factor, known = self._coarse.step // self.grid.step, ~np.isnan(self.readings)
+        factor, known = self._coarse.step // self.grid.step, self.known
         usual = Situation.NEIGHBOURS if self._donors else Situation.HISTORY
         situations = np.full(known.shape, usual, np.uint8)
         rarer = (
@@ -86,16 +91,14 @@ class QuantityModel:
             else {}
         )
         if telling := self._telling(others):
-            rarer[Situation.QUANTITIES] = np.logical_or.reduce(
-                [~np.isnan(o.readings).all(axis=0) for o in telling]
-            )
+            rarer[Situation.QUANTITIES] = np.logical_or.reduce([on_any(other.known) for other in telling])
         rarer[Situation.PHASES] = on_any(known)
         taken = np.zeros(known.shape, bool)
         for situation, survives in reversed(rarer.items()):
             for row, applies in enumerate(self.gaps & survives & ~taken):
                 starts, stops = find_runs(applies)
                 if (stops - starts).max(initial=0) >= max(self.grid.samples(WORTH_A_MODEL), 1):
-                    situations[row, applies], taken[row, applies] = situation, True
+                    situations[row][applies], taken[row][applies] = situation, True
         return situations
 
     def estimate(
@@ -105,14 +108,14 @@ class QuantityModel:
         hidden: Mask | None = None,
     ) -> dict[Situation, Estimate]:
         """Estimates for the wanted situations and phases, without using this quantity where `hidden`."""
-        targets = self._scaled if hidden is None else np.where(hidden, np.float32(np.nan), self._scaled)
+        targets = self._scaled if hidden is None else replaced(self._scaled, hidden, np.nan)
         situations = {situation for situation, _ in wanted}
-        fits = {}
+        fits, weather = {}, weather_drivers(self._temperature_c, self.grid)
         if self._donors:
-            drivers = np.concatenate([with_shapes(self._donors.values, self._coarse), self._weather])
+            drivers = np.concatenate([with_shapes(self._donors.values, self._coarse), weather])
             fits[Situation.NEIGHBOURS] = self._fit(targets, drivers)
         if not self._donors or Situation.HISTORY in situations:
-            fits[Situation.HISTORY] = self._fit(targets, self._weather)
+            fits[Situation.HISTORY] = self._fit(targets, weather)
         base = fits[Situation.NEIGHBOURS if self._donors else Situation.HISTORY]
         if Situation.QUANTITIES in situations:
             signals = complete(np.array([other.signal for other in self._telling(others)]), self._coarse)
@@ -122,7 +125,7 @@ class QuantityModel:
             fits[Situation.QUANTITIES] = self._fit(targets, drivers, local=False)
         if phases := [row for situation, row in wanted if situation is Situation.PHASES]:
             fits[Situation.PHASES] = self._fit_phases(targets, base, phases)
-        return {situation: self._unscaled(fit) for situation, fit in fits.items()}
+        return {situation: self._unscaled(fit) for situation, fit in fits.items() if situation in situations}
 
     def _telling(self, others: Sequence["QuantityModel"]) -> list["QuantityModel"]:
         """Voltage follows the whole bus, so it says little of one feeder's load, and that little of it."""
@@ -134,7 +137,7 @@ class QuantityModel:
         return self._kriged(targets, *self._regress(targets, drivers, local=local))
 
     def _kriged(self, targets: Floats, expected: Floats, spread: Floats) -> _Fitted:
-        values = expected + spread * krige((targets - expected) / spread, self.grid.slots_per_day)
+        values = expected + spread * krige((targets - expected) / spread, self.grid)
         return _Fitted(expected, values, np.broadcast_to(spread, values.shape))
 
     def _regress(self, targets: Floats, drivers: Floats, *, local: bool = True) -> tuple[Floats, Floats]:
@@ -157,12 +160,11 @@ class QuantityModel:
         expected, values, spread = base.expected.copy(), base.values.copy(), base.spread.copy()
         for phase in phases:
             rest = [row for row in range(len(targets)) if row != phase]
-            readings = self._scaled[rest]
+            siblings = self._scaled[rest]
             # Where one of two siblings is missing too, it departs from its expectation as the other does.
-            implied = base.expected[rest] + phase_mean(readings - base.expected[rest])
-            siblings = np.where(
-                np.isnan(readings), np.where(np.isnan(implied), base.values[rest], implied), readings
-            )
+            implied = base.expected[rest] + phase_mean(siblings - base.expected[rest])
+            np.copyto(implied, base.values[rest], where=np.isnan(implied))
+            np.copyto(siblings, implied, where=np.isnan(siblings))
             coarse = coarsen(siblings, self.grid)
             expected[phase], spread[phase] = self._regress(
                 targets[[phase]], with_shapes(coarse, self._coarse)
