@@ -52,7 +52,7 @@ def capture_lineage(page: Page, url: str) -> bytes:
 def capture_report(page: Page, index: Path) -> dict[str, bytes]:
     page.goto(index.as_uri())
     fleet = page.screenshot()
-    page.get_by_role("link", name=SHOWN_FEEDER).first.click()
+    page.locator("#feeders").get_by_role("link", name=SHOWN_FEEDER).click()
     page.wait_for_selector("body[data-ready]")
     return {"report": fleet, "report-feeder": page.screenshot()}
 
