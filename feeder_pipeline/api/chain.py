@@ -13,11 +13,9 @@ from feeder_pipeline.methods.fill.curve_donors import borrow_curves, lacks_days
 from feeder_pipeline.methods.fill.nssc import fit_weekday_curves
 from feeder_pipeline.methods.fill.phase_ratio import fill_short_gaps_and_phases
 from feeder_pipeline.methods.reference.signals import Signals
+from feeder_pipeline.pipeline.stages.fill_models import FLEET_SAMPLE
 from feeder_pipeline.study.series import FlaggedSeries
 from feeder_pipeline.study.study import Study
-
-# As many as a run trains a shared weight on.
-FLEET_SAMPLE = 12
 
 
 @dataclass(frozen=True)

@@ -109,7 +109,9 @@ class Report:
     def _summary(self) -> Summary:
         """Without the places on this computer, which mean nothing to whoever is sent the report."""
         summary = summarise(self.workspace, with_events=False)
-        facts = {name: text for name, text in summary.facts.items() if name not in ("Results", "Report")}
+        facts = {
+            name: text for name, text in summary.facts.items() if name not in ("Peaks", "Results", "Report")
+        }
         return Summary(facts, summary.problems, summary.attention)
 
     def _fingerprint(self, summary: Summary) -> str:

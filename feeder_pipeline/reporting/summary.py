@@ -10,8 +10,10 @@ from feeder_pipeline.methods.constraints import PROMISES, Status, zero_before_co
 from feeder_pipeline.pipeline.benchmark import Benchmark
 from feeder_pipeline.pipeline.stages.fill_models import FillModels
 from feeder_pipeline.pipeline.workspace import Workspace
+from feeder_pipeline.reporting.planning.figures import shown_load
 from feeder_pipeline.reporting.report import FLEET_PAGE, FOLDER
 from feeder_pipeline.store import readings, results
+from feeder_pipeline.store.planning_tables import PLANNING_SUMMARY
 from feeder_pipeline.store.result_tables import (
     CLEAN_SERIES_CHECKS,
     DETECTED_EVENTS,
@@ -71,6 +73,7 @@ def _facts(workspace: Workspace, files: Sequence[readings.FileRecord]) -> dict[s
         f"({grid.timezone}), every {format_duration(grid.step)}",
         "Masked": _shares(masked, synced["measured"], "readings"),
         "Filled": _shares(filled, synced.total() - synced["not_commissioned"], "values"),
+        "Peaks": _peaks(workspace),
         "Results": f"{workspace.database.path} (clean_series, edits, power_series)",
     } | ({"Report": str(page)} if (page := workspace.output / FOLDER / FLEET_PAGE).exists() else {})
 
@@ -84,6 +87,19 @@ def _account(files: Sequence[readings.FileRecord]) -> str:
     )
     conflicts = rows["rows_in_conflict"]
     return line + (f"; {conflicts:,} in conflict with a row that prevails" if conflicts else "")
+
+
+def _peaks(workspace: Workspace) -> str:
+    """Of the most loaded feeders, or without ampacities the largest."""
+    rows = results.read_view(workspace.database, PLANNING_SUMMARY, period="all", level="feeder").to_pylist()
+    rows.sort(key=lambda row: (-(row["loading_percent"] or 0), -row["peak"]))
+    zone = ZoneInfo(workspace.catalog.grid.timezone)
+    peaks = [
+        f"{row['feeder_id']} {shown_load(row['peak'])} {row['unit']} at {row['peak_time'].astimezone(zone):%Y-%m-%d %H:%M}"
+        + (f" ({row['loading_percent']:.0f}% loaded)" if row["loading_percent"] else "")
+        for row in rows
+    ]
+    return _named(peaks) or "none"
 
 
 def _shares(counts: Counter[str], whole: int, noun: str) -> str:

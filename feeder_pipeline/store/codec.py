@@ -1,6 +1,7 @@
 """Series to Arrow rows and back."""
 
 from collections.abc import Sequence
+from datetime import timedelta
 
 import numpy as np
 import pyarrow as pa
@@ -10,13 +11,15 @@ from feeder_pipeline.arrays import Floats, Ints
 from feeder_pipeline.methods.detect import Event
 from feeder_pipeline.methods.detect.overrides import override_line
 from feeder_pipeline.methods.fill.base import Fill, round_significant
-from feeder_pipeline.store.series_tables import REASON_BITS
+from feeder_pipeline.methods.power import compute_power
+from feeder_pipeline.store.series_tables import ENERGIES, REASON_BITS
 from feeder_pipeline.study.channels import CHANNELS
 from feeder_pipeline.study.grid import Grid
 from feeder_pipeline.study.reasons import Reason
 from feeder_pipeline.study.series import FeederSeries, FlaggedSeries, Readings
 
 TIMESTAMP = pa.timestamp("us", "UTC")
+POWER_DIGITS = 6
 
 
 def timestamps(micros: Ints) -> pa.Array:
@@ -88,6 +91,23 @@ def series_rows(flagged: FlaggedSeries, positions: Ints | slice = slice(None)) -
         packed |= reasons[positions].astype(np.int64) << CHANNELS.index(channel) * REASON_BITS
         columns[channel] = numbers(values[positions])
     return pa.table({"timestamp": timestamps(micros), "reasons": packed} | columns)
+
+
+def power_rows(series: FeederSeries) -> pa.Table:
+    """The last three columns are P, Q and S."""
+    power, grid = compute_power(series), series.grid
+    columns = {
+        "timestamp": timestamps(grid.micros),
+        "hours": np.full(grid.size, grid.step / timedelta(hours=1)),
+        "at_nominal_voltage": np.full(grid.size, power.at_nominal_voltage),
+    }
+    for name, values in zip(
+        ENERGIES.values(), (power.active_kw, power.reactive_kvar, power.apparent_kva), strict=True
+    ):
+        columns[name] = numbers(
+            values if name in series.channels else round_significant(values, POWER_DIGITS)
+        )
+    return pa.table(columns)
 
 
 def edit_rows(fill: Fill, reasons: Ints, measured: Floats) -> pa.Table:

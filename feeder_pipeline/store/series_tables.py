@@ -118,7 +118,7 @@ _POWERS = {
     "reactive_power_kvar": number("Three-phase reactive power; negative is leading"),
     "apparent_power_kva": number("Three-phase apparent power"),
 }
-_ENERGIES = {
+ENERGIES = {
     "active_energy_kwh": "active_power_kw",
     "reactive_energy_kvarh": "reactive_power_kvar",
     "apparent_energy_kvah": "apparent_power_kva",
@@ -131,11 +131,11 @@ POWER = Table(
     "Power and energy from clean_series.",
     Grain.SAMPLES,
     _SAMPLE | _POWERS | _AT_NOMINAL | {"hours": number("The length of the step")},
-    f"SELECT *, {', '.join(f'{power} * hours AS {name}' for name, power in _ENERGIES.items())} "
+    f"SELECT *, {', '.join(f'{power} * hours AS {name}' for name, power in ENERGIES.items())} "
     "FROM internal.power_series",
     _SAMPLE
     | _POWERS
-    | {name: number(f"{power} times the step") for name, power in _ENERGIES.items()}
+    | {name: number(f"{power} times the step") for name, power in ENERGIES.items()}
     | _AT_NOMINAL,
 )
 

@@ -31,7 +31,7 @@ class Settings(MethodSettings):
     workers: Annotated[int, Field(ge=1)] | None = None
     """How many feeders are computed at once. By default the number of cores, up to 8."""
     daily_updates: bool = True
-    """Whether a few new days of a long study are judged by its last weeks alone. See docs/operating.md."""
+    """Whether a few new days of a long study are judged by its last weeks alone."""
     daily_run_at: time = time(2)
     """The local time of Dagster's daily schedule."""
     watch_files: bool = True

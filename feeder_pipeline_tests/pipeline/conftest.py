@@ -23,7 +23,7 @@ def finished(tmp_path_factory):
         "c.csv": relay_rows("C", level=80),
     }
     folder = write_study(
-        tmp_path_factory.mktemp("finished"), files, feeders_csv=FEEDERS, transfers_csv=TRANSFERS
+        tmp_path_factory.mktemp("finished") / "study", files, feeders_csv=FEEDERS, transfers_csv=TRANSFERS
     )
     (folder / "output").mkdir()
     (folder / "output" / "summary.txt").write_text(command("run", folder), encoding="utf-8")

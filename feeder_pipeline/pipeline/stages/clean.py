@@ -1,19 +1,15 @@
 """What users take: the clean series with its edits, and power."""
 
 from dataclasses import dataclass, replace
-from datetime import timedelta
 from functools import partial
 
 import numpy as np
-import pyarrow as pa
 
 from feeder_pipeline.arrays import Floats, Ints, Mask
 from feeder_pipeline.methods.fill import Fill, FillContext
 from feeder_pipeline.methods.fill.as_set import fill_as_set
-from feeder_pipeline.methods.fill.base import round_significant
 from feeder_pipeline.methods.fill.context.backtest import Choices
 from feeder_pipeline.methods.fill.revision import gaps_to_revise, overlaid
-from feeder_pipeline.methods.power import compute_power
 from feeder_pipeline.methods.sync import nearest_readings
 from feeder_pipeline.pipeline.fingerprints import Scope
 from feeder_pipeline.pipeline.stage import Output, Stage, Task, count_by_month
@@ -25,8 +21,6 @@ from feeder_pipeline.store import codec
 from feeder_pipeline.store.result_tables import CLEAN_SERIES_CHECKS, POWER_SERIES_CHECKS
 from feeder_pipeline.store.series_tables import CLEAN, EDITS, POWER
 from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
-
-POWER_DIGITS = 6
 
 
 @dataclass(eq=False)
@@ -102,23 +96,10 @@ class PowerSeries(Stage[None]):
 
 
 def _power(series: FeederSeries) -> Output[None]:
-    power, grid = compute_power(series), series.grid
-    totals = {
-        "active_power_kw": power.active_kw,
-        "reactive_power_kvar": power.reactive_kvar,
-        "apparent_power_kva": power.apparent_kva,
-    }
-    columns = {
-        name: codec.numbers(values if name in series.channels else round_significant(values, POWER_DIGITS))
-        for name, values in totals.items()
-    }
-    rows = pa.table(
-        {
-            "timestamp": codec.timestamps(grid.micros),
-            "hours": np.full(grid.size, grid.step / timedelta(hours=1)),
-            "at_nominal_voltage": np.full(grid.size, power.at_nominal_voltage),
-        }
-        | columns
+    rows, grid = codec.power_rows(series), series.grid
+    totals = rows.column_names[-3:]
+    known = (
+        np.array([rows[name].is_valid().to_numpy() for name in totals])
+        * np.arange(1, 4, dtype=np.uint8)[:, None]
     )
-    known = ~np.isnan(list(totals.values())) * np.arange(1, 4)[:, None]
     return Output(None, {POWER: rows}, count_by_month(grid, known, ["", *totals]))

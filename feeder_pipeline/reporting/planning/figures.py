@@ -23,13 +23,14 @@ GRADE_RULE = (
 _SEASONS = ("DJF", "MAM", "JJA", "SON")
 _PEAKS = ("peak", "operated_peak", "sustained_peak")
 # Each figure that a period takes from one month, and what comes with it.
-_HIGHEST = {name: (f"{name}_time", f"{name}_source") for name in _PEAKS} | {
+_HIGHEST: dict[str, tuple[str, ...]] = {
+    **{name: (f"{name}_time", f"{name}_source") for name in _PEAKS},
+    **{f"{name}_{edge}": () for name in _PEAKS for edge in ("low", "high")},
+    **dict.fromkeys(("peak_kva", "reverse_peak", "operated_loading_percent", "is_doubted"), ()),
+    "peak": ("peak_time", "peak_source", "unbalance_percent", "power_factor_at_peak"),
     "raw_peak": ("raw_peak_time", "raw_peak_reason", "raw_peak_evidence"),
     "peak_amps": ("worst_phase", "loading_percent"),
 }
-_HIGHEST["peak"] += ("unbalance_percent", "power_factor_at_peak")
-_HIGHEST |= dict.fromkeys(("peak_kva", "reverse_peak", "operated_loading_percent", "is_doubted"), ())
-_HIGHEST |= {f"{name}_{edge}": () for name in _PEAKS for edge in ("low", "high")}
 _LOWEST = {name: (f"{name}_time",) for name in ("minimum", "operated_minimum", "daytime_minimum")}
 _SUMS = ("samples", "hours", "energy_kwh", "reverse_hours")
 _SUMS += tuple(f"{prefix}hours_over_{percent}" for prefix in ("", "operated_") for percent in (80, 100))
@@ -86,12 +87,12 @@ def _verdict(row: Row) -> Row:
     if row.get("raw_peak_reason") and abs(row["raw_peak"] - peak) > 1e-3 * abs(peak):
         evidence = f" ({row['raw_peak_evidence']})" if row.get("raw_peak_evidence") else ""
         notes.append(
-            f"The highest reading, {_shown(row['raw_peak'])} {unit}, was changed: {row['raw_peak_reason']}{evidence}."
+            f"The highest reading, {shown_load(row['raw_peak'])} {unit}, was changed: {row['raw_peak_reason']}{evidence}."
         )
     is_estimate = row["peak_source"] == "estimated"
     if in_gap := bool(is_estimate or row["peak_high"] > peak + 0.005 * abs(peak)):
         opening = "The peak is an estimate" if is_estimate else "The true peak may lie in a gap"
-        notes.append(f"{opening}, and could reach {_shown(row['peak_high'])} {unit}.")
+        notes.append(f"{opening}, and could reach {shown_load(row['peak_high'])} {unit}.")
     if row.get("hours_over_100") and row.get("worst_phase"):
         notes.append("Lasting readings above the ampacity count here, though clean_series rejects them.")
     if row["is_doubted"]:
@@ -106,7 +107,7 @@ def _verdict(row: Row) -> Row:
     return {"peak_may_lie_in_gap": in_gap, "peak_note": " ".join(notes) or None, "grade": grade}
 
 
-def _shown(load: float) -> str:
+def shown_load(load: float) -> str:
     return f"{load:,.0f}" if abs(load) >= 1000 else f"{load:.4g}"
 
 
