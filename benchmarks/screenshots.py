@@ -19,7 +19,7 @@ sys.path.insert(0, str(REPOSITORY))
 from feeder_pipeline_tests.dagster_server.server import find_chromium, serving  # noqa: E402
 
 IMAGES = REPOSITORY / "docs" / "images"
-REPORT_VIEWPORT = {"width": 1280, "height": 800}
+REPORT_VIEWPORT = {"width": 1280, "height": 900}
 SHOWN_FEEDER = "ROR-02"
 # The UI fits the graph to the window. Top to bottom, the names stay legible at the width of a README.
 VIEWPORT = {"width": 2000, "height": 1600}

@@ -100,6 +100,7 @@ def test_a_peak_of_one_sample_survives_thinning_and_zooming_refines(page, report
 
     page.locator("#series").scroll_into_view_if_needed()
     box = page.locator("#series .nsewdrag").first.bounding_box()
+    assert box["width"] > 0.8 * page.viewport_size["width"]
     page.mouse.move(box["x"] + 100, box["y"] + 100)
     page.mouse.down()
     page.mouse.move(box["x"] + 200, box["y"] + 100, steps=4)

@@ -28,7 +28,7 @@ function draw(element, traces, layout) {
   const common = {
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: INK },
     margin: { l: 64, r: 12, t: 10, b: 40 },
-    legend: { orientation: "h", xref: "container", x: 0.01, y: 1.01, yanchor: "bottom" },
+    legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom" },
     hoverlabel: { namelength: -1 },
     // Keeps what the reader has hidden through the legend.
     uirevision: "kept",
