@@ -95,7 +95,8 @@ def _peaks(workspace: Workspace) -> str:
     rows.sort(key=lambda row: (-(row["loading_percent"] or 0), -row["peak"]))
     zone = ZoneInfo(workspace.catalog.grid.timezone)
     peaks = [
-        f"{row['feeder_id']} {shown_load(row['peak'])} {row['unit']} at {row['peak_time'].astimezone(zone):%Y-%m-%d %H:%M}"
+        f"{row['feeder_id']} {shown_load(row['peak'])} {row['unit']} "
+        f"at {row['peak_time'].astimezone(zone):%Y-%m-%d %H:%M}"
         + (f" ({row['loading_percent']:.0f}% loaded)" if row["loading_percent"] else "")
         for row in rows
     ]

@@ -87,7 +87,8 @@ def _verdict(row: Row) -> Row:
     if row.get("raw_peak_reason") and abs(row["raw_peak"] - peak) > 1e-3 * abs(peak):
         evidence = f" ({row['raw_peak_evidence']})" if row.get("raw_peak_evidence") else ""
         notes.append(
-            f"The highest reading, {shown_load(row['raw_peak'])} {unit}, was changed: {row['raw_peak_reason']}{evidence}."
+            f"The highest reading, {shown_load(row['raw_peak'])} {unit}, "
+            f"was changed: {row['raw_peak_reason']}{evidence}."
         )
     is_estimate = row["peak_source"] == "estimated"
     if in_gap := bool(is_estimate or row["peak_high"] > peak + 0.005 * abs(peak)):

@@ -49,6 +49,8 @@ class Load:
     amps: Floats | None = None
     """Phases by samples; one row if it was worked out from power."""
     operated_amps: Floats | None = None
+    estimated_share: Floats | None = None
+    """Of a sum of loads, how much is estimated."""
 
 
 def feeder_load(clean: FlaggedSeries, edits: Edits) -> Load | None:

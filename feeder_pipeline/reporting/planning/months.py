@@ -39,6 +39,7 @@ def month_figures(
 class _Figures:
     def __init__(self, load: Load, ampacity: float | None, events: Sequence[Event], kept: int) -> None:
         self.kept = kept
+        self.shares = load.is_estimated if load.estimated_share is None else load.estimated_share
         self.load, self.grid, self.ampacity, self.events = load, load.grid, ampacity, events
         self.hours = load.grid.step / HOUR
         self.widened = load.normal + PEAK_WIDENING * (load.high - load.normal)
@@ -92,9 +93,7 @@ class _Figures:
             "power_factor_at_peak": abs(load.active_kw[at]) / load.apparent_kva[at]
             if load.apparent_kva[at]
             else None,
-            "estimated_percent": 100
-            * np.count_nonzero(load.is_estimated[span] & ~np.isnan(normal))
-            / len(known),
+            "estimated_percent": 100 * float(self.shares[span][~np.isnan(normal)].mean()),
         }
         if load.unit == "kW":
             row |= {"energy_kwh": known.sum() * self.hours, "reverse_peak": max(-known.min(), 0) + 0.0}

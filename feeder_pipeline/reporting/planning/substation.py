@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from feeder_pipeline.arrays import divide
 from feeder_pipeline.reporting.planning.figures import Row
 from feeder_pipeline.reporting.planning.load import Load
 from feeder_pipeline.reporting.planning.months import month_figures
@@ -70,6 +71,7 @@ class LoadSum:
             active_kw=active,
             apparent_kva=normal if self._unit == "kVA" else np.hypot(active, reactive),
             reactive_kvar=reactive,
+            estimated_share=np.minimum(divide(guessed[0], np.abs(normal), 0), 1),
         )
 
 
