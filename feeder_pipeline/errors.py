@@ -16,6 +16,10 @@ class StoreError(StudyError):
     """The database cannot be opened or written."""
 
 
+class ClusterError(StudyError):
+    """The Dask cluster cannot do the work, which is no feeder's fault."""
+
+
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, with a leading space; empty if none is near."""
     by_folded = {name.casefold(): name for name in known}

@@ -17,6 +17,7 @@ from feeder_pipeline.pipeline.intake import Intake
 from feeder_pipeline.pipeline.outstanding import Outstanding, find_outstanding
 from feeder_pipeline.pipeline.recent import note_update
 from feeder_pipeline.pipeline.runner import Selection
+from feeder_pipeline.pipeline.workers import require_workers
 from feeder_pipeline.pipeline.workspace import Workspace
 
 ASSETS = [each for each in dg.load_assets_from_modules([assets]) if isinstance(each, dg.AssetsDefinition)]
@@ -50,6 +51,8 @@ class Updater:
                 outstanding = Outstanding(
                     {each.key.path[-1] for each in ASSETS}, set(catalog.feeders), Counter(catalog.months)
                 )
+            if outstanding.stages:
+                require_workers(workspace)
             tags = {} if full else {ONLY_OUTDATED: "true"}
             tags |= {ONLY_RANGE: "true"} if feeders else {}
             if everything := not (feeders or months):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from feeder_pipeline.errors import StudyError
+from feeder_pipeline.errors import ClusterError, StudyError
 from feeder_pipeline.pipeline.progress import report_progress
 from feeder_pipeline.pipeline.stage import Stage, Task
 from feeder_pipeline.pipeline.workers import Workers, open_workers
@@ -118,7 +118,9 @@ def _compute(task: Task[Any], feeder_no: int, partitions: Sequence[Partition]) -
 def _store(stage: Stage[Any], finished: dict[str, Future[Replacement]], label: str) -> None:
     database, replacements = stage.workspace.database, []
     for feeder_id, future in finished.items():
-        if error := future.exception():
+        if isinstance(error := future.exception(), ClusterError):
+            raise error
+        if error:
             log.info("%s failed on feeder %s.", stage.name, feeder_id, exc_info=error)
             results.set_feeder_aside(
                 database, stage.number(feeder_id), stage.name, f"{type(error).__name__}: {error}"

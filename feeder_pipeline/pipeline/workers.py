@@ -2,13 +2,18 @@
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from typing import Any
+from importlib.util import find_spec
+from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from feeder_pipeline.errors import ClusterError
 from feeder_pipeline.pipeline.workspace import Workspace
+
+K = TypeVar("K")
+V = TypeVar("V")
 
 
 @dataclass(frozen=True)
@@ -18,12 +23,43 @@ class Workers:
     """Starts a computation that touches no database and no file."""
 
 
+class SharedDict(dict[K, V]):
+    """Read by many tasks of a stage and changed by none, so a cluster is sent it only once."""
+
+
 @contextmanager
 def open_workers(workspace: Workspace) -> Iterator[Workers]:
-    pool = ThreadPoolExecutor(workspace.workers)
+    settings = workspace.study.settings
+    address = settings.dask_scheduler
+    # One BLAS thread each: more would fight over the cores, and make sums depend on their number.
+    with (
+        threadpool_limits(1),
+        _cluster(address, settings.workers) if address else _threads(workspace.workers) as workers,
+    ):
+        yield workers
+
+
+def require_workers(workspace: Workspace) -> None:
+    """Refuse a run at its start if its cluster cannot serve it."""
+    with open_workers(workspace):
+        pass
+
+
+@contextmanager
+def _threads(count: int) -> Iterator[Workers]:
+    pool = ThreadPoolExecutor(count)
     try:
-        # One BLAS thread each: more would fight over the cores, and make sums depend on their number.
-        with threadpool_limits(1):
-            yield Workers(workspace.workers, pool.submit)
+        yield Workers(count, pool.submit)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _cluster(address: str, count: int | None) -> AbstractContextManager[Workers]:
+    if not find_spec("distributed"):
+        raise ClusterError(
+            "study.toml: dask_scheduler needs Dask. Install feeder-pipeline with its extra [dask], "
+            "or remove the setting."
+        )
+    from feeder_pipeline.pipeline.cluster import open_cluster
+
+    return open_cluster(address, count)

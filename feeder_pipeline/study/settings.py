@@ -1,5 +1,6 @@
 """The contents of study.toml."""
 
+import re
 from datetime import date, datetime, time, timedelta
 from typing import Annotated, Any, ClassVar, Self
 from zoneinfo import ZoneInfo
@@ -15,7 +16,14 @@ from feeder_pipeline.study.zones import ZoneName
 
 
 class Settings(MethodSettings):
-    OPERATING: ClassVar = ("workers", "daily_updates", "daily_run_at", "watch_files", "forecast")
+    OPERATING: ClassVar = (
+        "workers",
+        "dask_scheduler",
+        "daily_updates",
+        "daily_run_at",
+        "watch_files",
+        "forecast",
+    )
     """The settings that no result of `run` depends on."""
 
     timezone: ZoneName = "UTC"
@@ -29,7 +37,9 @@ class Settings(MethodSettings):
     end: datetime | date | None = None
     """The last day or instant of the study. Never later than the last reading."""
     workers: Annotated[int, Field(ge=1)] | None = None
-    """How many feeders are computed at once. By default the number of cores, up to 8."""
+    """How many feeders are computed at once. By default the number of cores, up to 8, or a cluster's threads."""
+    dask_scheduler: str | None = None
+    """The address of a Dask scheduler whose workers compute the feeders, such as "tcp://10.0.0.5:8786"."""
     daily_updates: bool = True
     """Whether a few new days of a long study are judged by its last weeks alone."""
     daily_run_at: time = time(2)
@@ -57,6 +67,14 @@ class Settings(MethodSettings):
         except NotImplementedError:
             raise ValueError('use an ISO country code, with a region if needed: "BR", "AU-NSW"') from None
         return code or None
+
+    @field_validator("dask_scheduler")
+    @classmethod
+    def _scheduler_is_an_address(cls, address: str | None) -> str | None:
+        parts = re.fullmatch(r"(?:(?:tcp|tls)://)?(?:[\w.-]+|\[[\da-fA-F:]+\]):(\d{1,5})", address or "")
+        if address and not (parts and 0 < int(parts[1]) < 2**16):
+            raise ValueError('write it as "tcp://HOST:PORT" or "tls://HOST:PORT"')
+        return address or None
 
     @field_validator("start", "end", mode="before")
     @classmethod

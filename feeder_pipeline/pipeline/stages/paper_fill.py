@@ -16,6 +16,7 @@ from feeder_pipeline.pipeline.fingerprints import Scope
 from feeder_pipeline.pipeline.stage import Daily, Output, Stage, Task, count_by_month
 from feeder_pipeline.pipeline.stages.masking import OutlierMaskedSeries
 from feeder_pipeline.pipeline.stages.series import FillingStage
+from feeder_pipeline.pipeline.workers import SharedDict
 from feeder_pipeline.store import codec
 from feeder_pipeline.store.result_tables import CURVE_DONORS, WEEKDAY_CURVES
 from feeder_pipeline.store.results import ALL_MONTHS
@@ -125,7 +126,9 @@ class CurveDonors(Stage[Shapes]):
     @cached_property
     def _lenders(self) -> Lenders:
         feeders = [name for name in self.workspace.catalog.feeders if not self.is_blocked(name)]
-        return {self.workspace.study.feeder(name): self.weekday_curves.read(name) for name in feeders}
+        return SharedDict(
+            {self.workspace.study.feeder(name): self.weekday_curves.read(name) for name in feeders}
+        )
 
 
 def _shapes(curves: Curves) -> Shapes:

@@ -1,0 +1,154 @@
+"""Workers on a Dask cluster. They are sent all that they need, and the scheduler sees only bytes."""
+
+import asyncio
+import pickle
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+from uuid import uuid4
+
+import dask
+import distributed
+from distributed.versions import VersionMismatchWarning
+
+from feeder_pipeline import __version__
+from feeder_pipeline.errors import ClusterError
+from feeder_pipeline.pipeline.shipping import Packer, unpack
+from feeder_pipeline.pipeline.workers import Workers
+
+# How long the scheduler may take to answer, and the cluster may be without workers.
+PATIENCE_SECONDS = 15.0
+# What the pickles or the results depend on.
+SAME_EVERYWHERE = ("feeder_pipeline", "distributed", "holidays", "numpy", "pandas", "pyarrow", "scipy")
+
+
+@contextmanager
+def open_cluster(address: str, count: int | None) -> Iterator[Workers]:
+    """Leaving it drops whatever the cluster still holds or has queued for this client."""
+    # Tasks are large on purpose: they carry their readings.
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
+        cluster = _Cluster(address)
+        try:
+            threads = cluster.check_workers()
+            yield Workers(count or threads, cluster.submit)
+        finally:
+            cluster.close()
+
+
+class _Cluster:
+    def __init__(self, address: str) -> None:
+        self._address = address
+        self._packer = Packer()
+        self._parcels: dict[str, distributed.Future] = {}
+        self._waiting: set[Future[Any]] = set()
+        try:
+            with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
+                self._client: Any = distributed.Client(
+                    address, timeout=PATIENCE_SECONDS, set_as_default=False
+                )
+        except Exception as error:
+            raise self._error(
+                f"cannot connect ({_one_line(error)}). Start the scheduler, or correct or remove the setting."
+            ) from error
+
+    def check_workers(self) -> int:
+        """How many threads they have."""
+        with self._blaming_cluster():
+            try:
+                self._client.wait_for_workers(1, timeout=PATIENCE_SECONDS)
+            except TimeoutError:
+                raise self._no_workers() from None
+            versions = self._client.get_versions(packages=SAME_EVERYWHERE)
+            wanted = _releases(versions["client"])
+            for worker, report in versions["workers"].items():
+                for name, found in _releases(report).items():
+                    if found != wanted[name]:
+                        raise self._error(
+                            f"worker {worker} has {f'{name} {found}' if found else f'no {name}'}. "
+                            f"Install {name} {wanted[name]} there, as here, and restart it."
+                        )
+            return sum(self._client.nthreads().values())
+
+    def submit(self, task: Callable[[], Any]) -> Future[Any]:
+        with self._blaming_cluster():
+            shipment = self._packer.pack(task)
+            for name, data in shipment.new_parcels.items():
+                # Unlike scattered data, a task stays with the scheduler and is redone if its worker is lost.
+                # A partial looks small to Dask, which would otherwise crowd the workers that have it already.
+                self._parcels[name] = self._client.submit(partial, pickle.loads, data, key=name)
+            parcels = [self._parcels[name] for name in shipment.needs]
+            names = " ".join(shipment.needs)
+            remote = self._client.submit(
+                _entry_point(), __version__, shipment.task, names, *parcels, key=f"feeder-{uuid4().hex}"
+            )
+            future = asyncio.run_coroutine_threadsafe(self._result(remote), self._client.loop.asyncio_loop)
+        self._waiting.add(future)
+        future.add_done_callback(self._waiting.discard)
+        return future
+
+    def close(self) -> None:
+        for future in self._waiting.copy():
+            future.cancel()
+        self._client.close()
+
+    async def _result(self, remote: distributed.Future) -> Any:
+        fetching = asyncio.ensure_future(self._client.gather(remote, asynchronous=True))
+        try:
+            with self._blaming_cluster():
+                deserted = False
+                # Dask itself would wait for a new worker for ever.
+                while not (await asyncio.wait([fetching], timeout=PATIENCE_SECONDS / 2))[0]:
+                    was_deserted, deserted = deserted, not await self._client.nthreads(asynchronous=True)
+                    if was_deserted and deserted:
+                        raise self._no_workers()
+                if fetching.cancelled():
+                    raise ConnectionError("the scheduler dropped the work")
+                result = fetching.result()
+        finally:
+            fetching.cancel()
+        return unpack(result)
+
+    @contextmanager
+    def _blaming_cluster(self) -> Iterator[None]:
+        try:
+            yield
+        except ClusterError:
+            raise
+        except Exception as error:
+            raise self._error(
+                f"the cluster failed ({_one_line(error)}). See its logs, then run again; stored results are kept."
+            ) from error
+
+    def _no_workers(self) -> ClusterError:
+        return self._error(f"the scheduler has no workers. Start some with: dask worker {self._address}")
+
+    def _error(self, problem: str) -> ClusterError:
+        return ClusterError(f'study.toml: dask_scheduler = "{self._address}": {problem}')
+
+
+def _entry_point() -> Callable[..., bytes]:
+    """A nested function is pickled whole, so it loads without this package. A worker may join at any time."""
+
+    def run(release: str, task: bytes, names: str, *parcels: Any) -> bytes:
+        import feeder_pipeline
+
+        if (found := feeder_pipeline.__version__) != release:
+            raise ImportError(f"a worker has feeder-pipeline {found}, not {release}")
+        from feeder_pipeline.pipeline.shipping import compute
+
+        return compute(task, dict(zip(names.split(), parcels, strict=True)))
+
+    return run
+
+
+def _releases(report: Mapping[str, Any]) -> dict[str, str | None]:
+    packages = report["packages"]
+    python = ".".join(packages["python"].split(".")[:2])
+    return {"Python": python} | {name.replace("_", "-"): packages.get(name) for name in SAME_EVERYWHERE}
+
+
+def _one_line(error: Exception) -> str:
+    return " ".join(str(error).split()).rstrip(".") or type(error).__name__

@@ -1,0 +1,135 @@
+"""Tasks and their results as bytes, for workers on other machines."""
+
+import io
+import pickle
+import traceback
+from collections.abc import Callable, Mapping
+from dataclasses import astuple, dataclass, field
+from functools import lru_cache
+from threading import Lock
+from typing import Any
+from uuid import uuid4
+from weakref import WeakKeyDictionary
+
+from threadpoolctl import threadpool_limits
+
+from feeder_pipeline.methods.reference.signals import Signals
+from feeder_pipeline.pipeline.workers import SharedDict
+from feeder_pipeline.store.schema import TABLES
+from feeder_pipeline.store.table import Table
+from feeder_pipeline.study.grid import Grid
+
+Parcel = Callable[[], list[Any]]
+"""Unpickles objects that many tasks refer to."""
+
+_opened: WeakKeyDictionary[Parcel, list[Any]] = WeakKeyDictionary()
+_opening = Lock()
+
+
+@dataclass(frozen=True)
+class Shipment:
+    task: bytes
+    needs: list[str]
+    """The names of the parcels that the task refers to."""
+    new_parcels: dict[str, bytes]
+
+
+@dataclass
+class Packer:
+    """Puts each shared object into one parcel, made for the first task that refers to it."""
+
+    _places: dict[int, tuple[str, int]] = field(default_factory=dict)
+    _packed: list[object] = field(default_factory=list)
+    """Kept alive, so that no other object gets the id of one."""
+
+    def pack(self, task: Callable[[], Any]) -> Shipment:
+        name, new, needs = f"shared-{uuid4().hex}", list[object](), set[str]()
+
+        def place_of(value: object) -> tuple[str, int] | None:
+            if not isinstance(value, Signals | SharedDict):
+                return None
+            if id(value) not in self._places:
+                self._places[id(value)] = name, len(new)
+                self._packed.append(value)
+                new.append(value)
+            needs.add(self._places[id(value)][0])
+            return self._places[id(value)]
+
+        return Shipment(_dumps(task, place_of), sorted(needs), {name: _dumps(new)} if new else {})
+
+
+@dataclass(frozen=True)
+class _Raised:
+    """An exception as text, because not every one survives pickling."""
+
+    kind: str
+    message: str
+    trace: str
+
+
+def compute(task: bytes, parcels: Mapping[str, Parcel]) -> bytes:
+    """Runs on a worker. A method's exception is part of the result, so whatever this raises is the cluster's."""
+    computation = _Unpickler(task, parcels).load()
+    # Never lifted: the limit is the process's, and other threads are computing too.
+    threadpool_limits(1)
+    try:
+        result = computation()
+    except Exception as error:
+        result = _Raised(type(error).__name__, str(error), traceback.format_exc())
+    return _dumps(result)
+
+
+def unpack(result: bytes) -> Any:
+    """What the task returned. If it raised, so does this, with the same name and message."""
+    value = pickle.loads(result)
+    if isinstance(value, _Raised):
+        error = type(value.kind, (Exception,), {})(value.message)
+        error.add_note(f"On the worker:\n{value.trace}")
+        raise error
+    return value
+
+
+def _dumps(value: object, place_of: Callable[[object], object] = lambda _: None) -> bytes:
+    file = io.BytesIO()
+    _Pickler(file, place_of).dump(value)
+    return file.getvalue()
+
+
+class _Pickler(pickle.Pickler):
+    def __init__(self, file: io.BytesIO, place_of: Callable[[object], object]) -> None:
+        super().__init__(file, protocol=5)
+        self._place_of = place_of
+
+    def persistent_id(self, value: object) -> object:
+        return self._place_of(value)
+
+    def reducer_override(self, value: object) -> Any:
+        if isinstance(value, Grid):
+            return _grid, astuple(value)
+        if isinstance(value, Table):
+            return _table, (value.name,)
+        return NotImplemented
+
+
+class _Unpickler(pickle.Unpickler):
+    def __init__(self, task: bytes, parcels: Mapping[str, Parcel]) -> None:
+        super().__init__(io.BytesIO(task))
+        self._parcels = parcels
+
+    def persistent_load(self, place: tuple[str, int]) -> object:
+        parcel = self._parcels[place[0]]
+        with _opening:
+            if parcel not in _opened:
+                _opened[parcel] = parcel()
+            return _opened[parcel][place[1]]
+
+
+@lru_cache(maxsize=8)
+def _grid(*fields: Any) -> Grid:
+    """A grid travels without its calendar, which a worker then works out once."""
+    return Grid(*fields)
+
+
+def _table(name: str) -> Table:
+    """Tables are compared by identity."""
+    return TABLES[name]
