@@ -88,6 +88,16 @@ def test_a_lasting_overload_counts_although_it_was_rejected_and_a_spike_does_not
     assert (row["loading_percent"], row["hours_over_100"], row["peak_source"]) == (120, 1, "measured")
 
 
+def test_an_overload_within_a_transfer_is_not_the_feeders_own():
+    series = currents(*[[70] * 4] * 3, traits=Traits(ampacity_amps=100))
+    edits = [
+        (0, 0, Reason.TRANSFER, 95, 60, 80),
+        *((0, at, Reason.PHYSICAL_LIMIT, 120, 60, 80) for at in (1, 2)),
+    ]
+    row = whole(load_of(series, *edits), ampacity=100)
+    assert (row["loading_percent"], row["operated_loading_percent"]) == (70, 120)
+
+
 def test_power_from_phases_and_the_time_before_commissioning():
     feeder = Feeder("F", nominal_voltage_kv=13.8, commissioned=datetime(2024, 1, 1, 0, 30, tzinfo=UTC))
     factors = dict.fromkeys(Quantity.POWER_FACTOR.channels, (0, 0.9))

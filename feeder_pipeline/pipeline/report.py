@@ -8,7 +8,6 @@ from functools import cached_property
 from itertools import groupby
 from pathlib import Path
 
-import numpy as np
 import pyarrow as pa
 
 from feeder_pipeline.errors import StudyError
@@ -17,15 +16,15 @@ from feeder_pipeline.pipeline.progress import report_progress
 from feeder_pipeline.pipeline.stages.clean import CleanSeries
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.reporting.planning.figures import Row
-from feeder_pipeline.reporting.planning.load import OVERLOAD_LASTS, Edits, Load, feeder_load
+from feeder_pipeline.reporting.planning.load import OVERLOAD_LASTS, Load, feeder_load
 from feeder_pipeline.reporting.report import FLEET_PAGE, FOLDER, page_of, script_of, shipped
 from feeder_pipeline.reporting.report.folder import Draft, Manifest, redrafting
 from feeder_pipeline.reporting.report.month_script import as_read, month_script
 from feeder_pipeline.reporting.report.pages import Pages
 from feeder_pipeline.reporting.report.views import MAX_EVENTS_OF_A_KIND, FeederView, Fleet
 from feeder_pipeline.reporting.summary import Summary, summarise
-from feeder_pipeline.store import codec, report_queries, results
-from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
+from feeder_pipeline.store import report_queries, results
+from feeder_pipeline.study.series import FeederSeries
 
 log = logging.getLogger(__name__)
 
@@ -90,20 +89,7 @@ class Report:
 
     def stored(self, feeder_id: str, span: slice) -> tuple[FeederSeries, Load | None]:
         """Some samples of a feeder: its channels as read, and its load."""
-        stage, grid = self.clean_series, self.clean_series.grid.cut(span)
-        channels = self.workspace.catalog.feeders[feeder_id].channels
-        rows, edited = report_queries.read_span(
-            self.workspace.database,
-            stage.number(feeder_id),
-            channels,
-            int(grid.micros[0]),
-            int(grid.micros[-1]) + 1,
-        )
-        whole = stage.outlier_masked_series.synced_series.decode(feeder_id, [rows])
-        clean = FlaggedSeries(whole.series.cut(span), whole.reasons[:, span])
-        taken, at = codec.locate(edited, grid)
-        values = codec.values_of(edited, ["measured", "low", "high"])[:, taken]
-        edits = Edits(edited["row"].to_numpy()[taken], np.arange(grid.size)[at], *values)
+        clean, edits = self.clean_series.stored_span(feeder_id, self.clean_series.grid.cut(span))
         return as_read(clean.series, edits), feeder_load(clean, edits)
 
     def _summary(self) -> Summary:

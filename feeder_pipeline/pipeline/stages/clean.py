@@ -17,9 +17,11 @@ from feeder_pipeline.pipeline.stages.fill_models import FillModels
 from feeder_pipeline.pipeline.stages.masking import OutlierMaskedSeries
 from feeder_pipeline.pipeline.stages.paper_fill import CurveDonors
 from feeder_pipeline.pipeline.stages.series import FillingStage
-from feeder_pipeline.store import codec
+from feeder_pipeline.reporting.planning.load import Edits
+from feeder_pipeline.store import codec, report_queries
 from feeder_pipeline.store.result_tables import CLEAN_SERIES_CHECKS, POWER_SERIES_CHECKS
 from feeder_pipeline.store.series_tables import CLEAN, EDITS, POWER
+from feeder_pipeline.study.grid import Grid
 from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
 
 
@@ -50,6 +52,20 @@ class CleanSeries(FillingStage):
 
     def load(self, feeder_id: str) -> FlaggedSeries:
         return self.outlier_masked_series.synced_series.load_tables(feeder_id, [CLEAN])
+
+    def stored_span(self, feeder_id: str, grid: Grid) -> tuple[FlaggedSeries, Edits]:
+        """What is stored of a part of the study's grid: the arguments of `feeder_load`."""
+        channels, span = (
+            self.workspace.catalog.feeders[feeder_id].channels,
+            (int(grid.micros[0]), int(grid.micros[-1]) + 1),
+        )
+        rows, edited = report_queries.read_span(
+            self.workspace.database, self.number(feeder_id), channels, *span
+        )
+        taken, at = codec.locate(edited, grid)
+        values = codec.values_of(edited, ["measured", "low", "high"])[:, taken]
+        edits = Edits(edited["row"].to_numpy()[taken], np.arange(grid.size)[at], *values)
+        return self.outlier_masked_series.synced_series.decode(feeder_id, [rows], grid), edits
 
     def _measured(self, feeder_id: str) -> Floats:
         """The readings on the grid, also those that the zeros before commissioning replaced."""

@@ -6,26 +6,23 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from operator import itemgetter
 
-import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from feeder_pipeline.methods.detect import Event
 from feeder_pipeline.pipeline.fingerprints import digest
 from feeder_pipeline.pipeline.stage import Output, Stage, Task
 from feeder_pipeline.pipeline.stages.clean import PowerSeries
 from feeder_pipeline.reporting.planning.figures import Row, all_periods
-from feeder_pipeline.reporting.planning.load import Edits, Load, feeder_load
+from feeder_pipeline.reporting.planning.load import Load, feeder_load
 from feeder_pipeline.reporting.planning.months import month_figures
 from feeder_pipeline.reporting.planning.substation import LoadSum, sum_of
 from feeder_pipeline.store import codec, results
 from feeder_pipeline.store.planning_tables import PLANNING_SUMMARY
 from feeder_pipeline.store.results import ALL_MONTHS
-from feeder_pipeline.store.series_tables import EDITS
 from feeder_pipeline.study.grid import Grid
-from feeder_pipeline.study.series import FlaggedSeries
 from feeder_pipeline.study.topology import Feeder
 
+SPARED_SAMPLES = 1_000_000
 _TYPES = {"VARCHAR": pa.string(), "DOUBLE": pa.float64(), "BIGINT": pa.int64(), "BOOLEAN": pa.bool_()}
 _TYPES["DOUBLE[]"] = pa.list_(pa.float64())
 _SCHEMA = pa.schema(
@@ -53,11 +50,9 @@ class PlanningSummary(Stage[None]):
 
     def task(self, feeder_id: str) -> Task[None]:
         events = self.power_series.clean_series.outlier_masked_series.detected_events.load(feeder_id)
-        load, together = feeder_load(*self.stored_series(feeder_id)), None
-        if members := self._led_by.get(feeder_id):
-            together = sum_of(
-                feeder_load(*self.stored_series(name)) if name != feeder_id else load for name in members
-            )
+        members = self._led_by.get(feeder_id)
+        together = sum_of(map(self._spared_load, members)) if members else None
+        load = self._spare.pop(feeder_id, None) or self._load(feeder_id)
         kept_months = self._months_before(self.grid)
         kept = (
             [row for row in _rows_of(self.stored_rows(feeder_id)) if row["period"] in kept_months]
@@ -68,17 +63,19 @@ class PlanningSummary(Stage[None]):
         summarise = partial(tabulate_planning, feeder, load, events, together, kept, size)
         return partial(_with_details, summarise, self._sources(feeder_id))
 
-    def stored_series(self, feeder_id: str) -> tuple[FlaggedSeries, Edits]:
-        """The arguments of `feeder_load`."""
-        clean = self.power_series.clean_series.load(feeder_id)
-        rows = self.stored_rows(feeder_id, ["timestamp", "channel", "measured", "low", "high"], EDITS)
-        taken, at = codec.locate(rows, self.grid)
-        channels = (
-            pc.index_in(rows["channel"], pa.array(clean.series.channels)).fill_null(-1).to_numpy()[taken]
-        )
-        known = channels >= 0
-        values = codec.values_of(rows, ["measured", "low", "high"])[:, taken][:, known]
-        return clean, Edits(channels[known], np.arange(self.grid.size)[at][known], *values)
+    def _load(self, feeder_id: str) -> Load | None:
+        return feeder_load(*self.power_series.clean_series.stored_span(feeder_id, self.grid))
+
+    def _spared_load(self, feeder_id: str) -> Load | None:
+        """The feeder's own turn mostly comes soon after its substation's."""
+        load = self._spare[feeder_id] = self._load(feeder_id)
+        while len(self._spare) * self.grid.size > SPARED_SAMPLES:
+            del self._spare[next(iter(self._spare))]
+        return load
+
+    @cached_property
+    def _spare(self) -> dict[str, Load | None]:
+        return {}
 
     def _months_before(self, window: Grid) -> set[str]:
         grid = self.workspace.catalog.grid

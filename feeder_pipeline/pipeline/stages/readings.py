@@ -109,8 +109,8 @@ class SyncedSeries(Stage[FlaggedSeries]):
         columns = ["timestamp", "reasons", *channels]
         return self.decode(feeder_id, [self.stored_rows(feeder_id, columns, table) for table in layers])
 
-    def decode(self, feeder_id: str, layers: Sequence[pa.Table]) -> FlaggedSeries:
-        grid, channels = self.grid, self.workspace.catalog.feeders[feeder_id].channels
+    def decode(self, feeder_id: str, layers: Sequence[pa.Table], grid: Grid | None = None) -> FlaggedSeries:
+        grid, channels = grid or self.grid, self.workspace.catalog.feeders[feeder_id].channels
         values = np.full((len(channels), grid.size), np.nan)
         reasons = np.zeros(values.shape, np.uint8)
         for rows in layers:

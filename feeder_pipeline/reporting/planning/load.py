@@ -55,79 +55,88 @@ class Load:
 
 def feeder_load(clean: FlaggedSeries, edits: Edits) -> Load | None:
     """None for a feeder that measures no load."""
-    series, reasons = clean.series, clean.reasons
-    power = compute_power(series)
-    if (unit := _unit_of(series, power)) is None:
-        return None
-    rows = _rows_behind(series, unit)
-    normal = _in_unit(series, unit, power).copy()
-    is_edit = reasons[edits.row, edits.at] != Reason.NOT_COMMISSIONED
-    at, column = np.unique(edits.at, return_inverse=True)
-    part = replace(series, grid=replace(series.grid, size=len(at)), values=series.values[:, at])
+    power = compute_power(clean.series)
+    unit = _unit_of(clean.series, power)
+    return _Edited(clean, edits, power, unit).load() if unit else None
 
-    def variant(chosen: Mask, values: Floats) -> tuple[Floats, FeederSeries]:
-        """The load if these edits had other values. Only the edited samples are computed."""
-        changed, load = part.values.copy(), normal.copy()
-        changed[edits.row[chosen], column[chosen]] = values[chosen]
-        load[at] = _in_unit(part.with_values(changed), unit)
-        return load, part.with_values(changed)
 
-    is_overload = _overloads(series, reasons, edits)
-    is_real = is_overload | (reasons[edits.row, edits.at] == Reason.TRANSFER) & ~np.isnan(edits.measured)
-    has_band = np.isin(edits.row, rows) & ~np.isnan(edits.low) & ~is_overload
-    raw = variant(
-        is_edit,
-        np.where(
-            np.isin(edits.row, rows) | ~np.isnan(edits.measured),
-            edits.measured,
-            series.values[edits.row, edits.at],
-        ),
-    )[0]
-    operated, as_operated = variant(is_real, edits.measured)
-    edges = [
-        variant(has_band | is_overload, np.where(is_overload, edits.measured, edge))[0]
-        for edge in (edits.low, edits.high)
-    ]
-    normal, with_overloads = variant(is_overload, edits.measured)
+class _Edited:
+    """Works out the load with other values for some edits. Only the edited samples are computed anew."""
 
-    # A reading that the planner scaled has no band, and counts as measured.
-    is_guess = np.isin(edits.row, rows) & is_edit & ~is_overload
-    is_guess &= has_band | (reasons[edits.row, edits.at] != Reason.OVERRIDE)
-    estimated, operated_estimated = np.zeros((2, series.grid.size), bool)
-    estimated[edits.at[is_guess]] = operated_estimated[edits.at[is_guess & ~is_real]] = True
-    reason = np.zeros(series.grid.size, np.uint8)
-    counted = np.isin(edits.row, rows) & ~is_overload
-    np.maximum.at(reason, edits.at[counted], reasons[edits.row[counted], edits.at[counted]])
-    low, high = np.fmin(np.fmin(*edges), normal), np.fmax(np.fmax(*edges), normal)
-    amps, operated_amps = (_amps(series, power, each, at) for each in (with_overloads, as_operated))
-    active, apparent, reactive = power.active_kw.copy(), power.apparent_kva.copy(), power.reactive_kvar.copy()
-    if is_overload.any():
-        restored = compute_power(with_overloads)
-        active[at], apparent[at], reactive[at] = (
-            restored.active_kw,
-            restored.apparent_kva,
-            restored.reactive_kvar,
+    def __init__(self, clean: FlaggedSeries, edits: Edits, power: Power, unit: str) -> None:
+        self.clean, self.edits, self.power, self.unit = clean, edits, power, unit
+        series = clean.series
+        self.reason = clean.reasons[edits.row, edits.at]
+        self.is_behind_load = np.isin(np.arange(len(series.channels)), _rows_behind(series, unit))[edits.row]
+        is_edited = np.zeros(series.grid.size, bool)
+        is_edited[edits.at] = True
+        self.at, self.column = np.flatnonzero(is_edited), np.cumsum(is_edited)[edits.at] - 1
+        self.part = replace(
+            series, grid=replace(series.grid, size=len(self.at)), values=series.values[:, self.at]
         )
-    for each in (normal, low, high, operated, raw, active, apparent, reactive, amps, operated_amps):
-        if each is not None:
-            each[..., : series.in_service_from] = np.nan
-    return Load(
-        series.grid,
-        unit,
-        normal,
-        low,
-        high,
-        operated,
-        raw,
-        reason,
-        estimated,
-        operated_estimated,
-        active,
-        apparent,
-        reactive,
-        amps,
-        operated_amps,
-    )
+        self.whole = _in_unit(series, unit, power)
+
+    def load(self) -> Load:
+        edits, reason, power = self.edits, self.reason, self.power
+        is_overload, is_carried = _overloads(self.clean, edits)
+        is_real = is_overload | is_carried | (reason == Reason.TRANSFER) & ~np.isnan(edits.measured)
+        is_behind = self.is_behind_load & ~is_overload
+        has_band = is_behind & ~np.isnan(edits.low)
+        # A reading that the planner scaled has no band, and counts as measured.
+        is_guess = is_behind & (reason != Reason.NOT_COMMISSIONED) & (has_band | (reason != Reason.OVERRIDE))
+        normal, operated = self._with(is_overload, edits.measured), self._with(is_real, edits.measured)
+        raw = self._with(self.is_behind_load | ~np.isnan(edits.measured), edits.measured)
+        bands = (
+            self._with(has_band | is_overload, np.where(has_band, edge, edits.measured))
+            for edge in (edits.low, edits.high)
+        )
+        loads = [_in_unit(each, self.unit) for each in (normal, *bands)]
+        restored, reasons = compute_power(normal), np.zeros(len(self.whole), np.uint8)
+        np.maximum.at(reasons, edits.at[is_behind], reason[is_behind])
+        return Load(
+            grid=self.clean.series.grid,
+            unit=self.unit,
+            normal=self._laid_over(self.whole, loads[0]),
+            low=self._laid_over(self.whole, np.fmin.reduce(loads)),
+            high=self._laid_over(self.whole, np.fmax.reduce(loads)),
+            operated=self._laid_over(self.whole, _in_unit(operated, self.unit)),
+            raw=self._laid_over(self.whole, _in_unit(raw, self.unit)),
+            reason=reasons,
+            is_estimated=self._samples_of(is_guess),
+            operated_is_estimated=self._samples_of(is_guess & ~is_real),
+            active_kw=self._laid_over(power.active_kw, restored.active_kw),
+            apparent_kva=self._laid_over(power.apparent_kva, restored.apparent_kva),
+            reactive_kvar=self._laid_over(power.reactive_kvar, restored.reactive_kvar),
+            amps=self._amps(normal),
+            operated_amps=self._amps(operated),
+        )
+
+    def _with(self, chosen: Mask, values: Floats) -> FeederSeries:
+        changed = self.part.values.copy()
+        changed[self.edits.row[chosen], self.column[chosen]] = values[chosen]
+        return self.part.with_values(changed)
+
+    def _laid_over(self, whole: Floats, edited: Floats) -> Floats:
+        result = whole.copy()
+        result[..., self.at] = edited
+        result[..., : self.clean.series.in_service_from] = np.nan
+        return result
+
+    def _samples_of(self, chosen: Mask) -> Mask:
+        marked = np.zeros(len(self.whole), bool)
+        marked[self.edits.at[chosen]] = True
+        return marked
+
+    def _amps(self, edited: FeederSeries) -> Floats | None:
+        series = self.clean.series
+        if rows := series.rows(Quantity.CURRENT):
+            return self._laid_over(series.values[rows[0] : rows[-1] + 1], edited.values[rows])
+        if not (nominal := series.feeder.nominal_voltage_kv):
+            return None
+        whole, part = (
+            np.fmax(each.apparent_kva, np.abs(each.active_kw)) for each in (self.power, compute_power(edited))
+        )
+        return self._laid_over(whole, part)[None] / (SQRT3 * nominal)
 
 
 def _unit_of(series: FeederSeries, power: Power) -> str | None:
@@ -155,32 +164,25 @@ def _in_unit(series: FeederSeries, unit: str, power: Power | None = None) -> Flo
     return power.active_kw if unit == "kW" else power.apparent_kva
 
 
-def _overloads(series: FeederSeries, reasons: Ints, edits: Edits) -> Mask:
-    """By edit. `clean_series` rejects all current above the ampacity, and that must not hide an overload."""
-    found, ampacity = np.zeros(len(edits.at), bool), series.traits.ampacity_amps
-    if not ampacity:
-        return found
+def _overloads(clean: FlaggedSeries, edits: Edits) -> tuple[Mask, Mask]:
+    """By edit: the feeder's own overloads, and those within a transfer.
+
+    `clean_series` rejects all current above the ampacity, and that must not hide an overload.
+    """
+    series, reasons = clean.series, clean.reasons
+    own, carried = np.zeros((2, len(edits.at)), bool)
+    ampacity = series.traits.ampacity_amps or np.inf
     is_above = (edits.measured > ampacity) & (edits.measured < OVERLOAD_UP_TO * ampacity)
     is_above &= reasons[edits.row, edits.at] == Reason.PHYSICAL_LIMIT
     for row in series.rows(Quantity.CURRENT):
-        if (own := is_above & (edits.row == row)).any():
+        if (above := is_above & (edits.row == row)).any():
             # Load near the limit crosses it back and forth, so what is close below it continues a run.
             high = (series.values[row] > 0.9 * ampacity) & (reasons[row] == Reason.ACCEPTED)
-            high[edits.at[own]] = True
+            high[edits.at[above]] = True
             starts, stops = find_runs(high)
             lasting = stops - starts >= max(series.grid.samples(OVERLOAD_LASTS), 2)
-            found[own] = mark_runs(starts[lasting], stops[lasting], series.grid.size)[edits.at[own]]
-    return found
-
-
-def _amps(series: FeederSeries, power: Power, edited: FeederSeries, at: Ints) -> Floats | None:
-    if rows := series.rows(Quantity.CURRENT):
-        amps = series.values[rows]
-        amps[:, at] = edited.values[rows]
-        return amps
-    if not (nominal := series.feeder.nominal_voltage_kv):
-        return None
-    changed = compute_power(edited)
-    kva = np.fmax(power.apparent_kva, np.abs(power.active_kw))
-    kva[at] = np.fmax(changed.apparent_kva, np.abs(changed.active_kw))
-    return kva[None] / (SQRT3 * nominal)
+            beside = reasons[row, np.clip([starts - 1, stops], 0, len(high) - 1)]
+            in_transfer = (beside == Reason.TRANSFER).any(axis=0)
+            for found, runs in ((own, lasting & ~in_transfer), (carried, lasting & in_transfer)):
+                found[above] = mark_runs(starts[runs], stops[runs], len(high))[edits.at[above]]
+    return own, carried
