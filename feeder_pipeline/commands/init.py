@@ -6,7 +6,7 @@ from feeder_pipeline.errors import StudyError
 
 TEMPLATES = {
     "study.toml": """\
-# Every line is optional; docs/settings.md lists them all.
+# Every line is optional. These are the usual settings; the manual in the project's repository lists all.
 
 # The zone of stamps without an offset, and of days, weekdays and months, such as "America/Sao_Paulo".
 # timezone = "UTC"

@@ -32,7 +32,8 @@ def load_settings(folder: Path) -> Settings:
     """The contents of study.toml, or the defaults if there is none."""
     if not folder.is_dir():
         raise StudyError(
-            f'{folder}: there is no such folder. Start a study with: feeder-pipeline init "{folder}"'
+            f'{folder}: there is no such folder. Start a study with: feeder-pipeline init "{folder}", '
+            f'or try a simulated one: feeder-pipeline simulate "{folder}"'
         )
     with _as_study_errors():
         path = _find(folder, "study.toml")
