@@ -9,6 +9,8 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
+BATCH_VALUES = 330_000
+
 
 def find_runs(mask: Mask) -> tuple[Ints, Ints]:
     """The start and the exclusive stop of each run of True."""
@@ -42,6 +44,12 @@ def replaced(values: Floats, where: Mask, by: float) -> Floats:
     result = values.copy()
     np.copyto(result, by, where=where)
     return result
+
+
+def row_batches(values: Floats) -> list[slice]:
+    """A few rows at a time, so that the temporaries of a long history stay in the processor's cache."""
+    count = max(BATCH_VALUES // values.shape[1], 1)
+    return [slice(first, first + count) for first in range(0, len(values), count)]
 
 
 def mean_of_known(values: Floats, axis: int = 0) -> Floats:

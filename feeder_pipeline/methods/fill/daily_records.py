@@ -1,5 +1,6 @@
 """A channel as one record a day, which is how both methods of Grigoras et al. see it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,6 +12,7 @@ from feeder_pipeline.study.grid import Grid
 from feeder_pipeline.study.series import FeederSeries
 
 HOURS = 24
+MAX_DAYS_COMPARED = 732
 
 
 @dataclass(frozen=True)
@@ -47,10 +49,20 @@ def calendar_distance(grid: Grid, days: Ints, others: Ints) -> Ints:
     return np.abs(days[:, None] - others) + grid.day_count * other_weekday
 
 
-def nearest(distances: Floats | Ints, count: int) -> Ints:
-    """The columns of the `count` least distances in each row, in no order."""
-    count = min(count, distances.shape[1])
-    return np.argpartition(distances, count - 1, axis=1)[:, :count]
+def nearest(distances: Callable[[Ints, Ints], Floats | Ints], days: Ints, others: Ints, count: int) -> Ints:
+    """For each day, the `count` others of least distance, in no order.
+
+    In a long history only the `MAX_DAYS_COMPARED` around a day compete, which keeps the cost linear.
+    """
+    count = min(count, len(others), MAX_DAYS_COMPARED)
+    step = MAX_DAYS_COMPARED // 4
+    middles = np.searchsorted(others, days) // step * step + step // 2
+    firsts = np.clip(middles - MAX_DAYS_COMPARED // 2, 0, max(len(others) - MAX_DAYS_COMPARED, 0))
+    found = np.empty((len(days), count), int)
+    for first in np.unique(firsts):
+        batch, near = firsts == first, others[first : first + MAX_DAYS_COMPARED]
+        found[batch] = near[np.argpartition(distances(days[batch], near), count - 1, axis=1)[:, :count]]
+    return found
 
 
 def load_channel(series: FeederSeries) -> str | None:

@@ -3,18 +3,25 @@
 Grigoras et al., "Missing Data Treatment of the Load Profiles in Distribution Networks", section V.B.
 Departures: a day is divided by its mean magnitude, which is its energy per hour unless it exports; the
 tree is cut by rule, not by eye; and a damaged day, whose energy is unknown, is scaled on its readings,
-or on like days if it has none.
+or on like days if it has none. The fill clusters at most two years' worth of days.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from feeder_pipeline.arrays import Floats, Ints, divide, mean_of_known
 from feeder_pipeline.methods.fill.base import Fill, FillContext
-from feeder_pipeline.methods.fill.daily_records import DailyRecords, calendar_distance, hourly_means, nearest
+from feeder_pipeline.methods.fill.daily_records import (
+    MAX_DAYS_COMPARED,
+    DailyRecords,
+    calendar_distance,
+    hourly_means,
+    nearest,
+)
 from feeder_pipeline.methods.fill.linear import finish_with_lines
 from feeder_pipeline.study.grid import Grid
 from feeder_pipeline.study.paper_fill_settings import FuzzyProfileSettings
@@ -52,16 +59,21 @@ def crisp(trapezoids: Floats) -> Floats:
 
 
 def fit_typical_profiles(
-    records: DailyRecords, settings: FuzzyProfileSettings, *, like: TypicalProfiles | None = None
+    records: DailyRecords,
+    settings: FuzzyProfileSettings,
+    *,
+    like: TypicalProfiles | None = None,
+    at_most: int | None = None,
 ) -> TypicalProfiles | None:
     """Cluster the complete days by average linkage, or take the groups of another phase (`like`).
 
-    None if no complete day carries load.
+    With `at_most`, a sample of so many days stands for all. None if no complete day carries load.
     """
     level = np.abs(records.hourly).mean(axis=1, keepdims=True)
     if like is not None:
         days, tree, group = like.days, like.linkage, like.group
     elif len(days := np.flatnonzero(level > 0)):
+        days = np.sort(np.random.default_rng(0).permutation(days)[:at_most])
         tree = _average_linkage(records.hourly[days] / level[days])
         group = cut_tree(tree, groups=settings.groups, min_days=max(settings.min_group_share * len(days), 2))
     else:
@@ -114,7 +126,9 @@ def fill_fuzzy_profiles(series: FeederSeries, context: FillContext) -> Fill:
             records = DailyRecords.of(series.evidence[row], grid)
             # Phases share a tree, as long as this one has most of the days that it was built from.
             shares = first is not None and np.isin(first.days, records.complete).mean() > MIN_SHARE_TO_MATCH
-            if profiles := fit_typical_profiles(records, settings, like=first if shares else None):
+            if profiles := fit_typical_profiles(
+                records, settings, like=first if shares else None, at_most=MAX_DAYS_COMPARED
+            ):
                 first = first or profiles
                 shapes = crisp(profiles.trapezoids(settings.support_deviations))
                 group, level = _place_days(records, profiles, hourly_means(shapes), grid)
@@ -134,18 +148,20 @@ def _place_days(
     group = np.nan_to_num(misfit, nan=np.inf).argmin(axis=1)
 
     sparse = np.flatnonzero(seen.mean(axis=1) < MIN_SHARE_TO_MATCH)
-    usable = (profiles.group != ATYPICAL) & seen[profiles.days].all(axis=1)
-    typical, their_group = profiles.days[usable], profiles.group[usable]
+    # A complete day outside the tree has the group that it matches.
+    known_group = np.where(np.abs(hourly).sum(axis=1) > 0, group, ATYPICAL)
+    known_group[profiles.days] = profiles.group
+    typical = np.flatnonzero((known_group != ATYPICAL) & seen.all(axis=1))
     if not len(typical):
         return group, np.full(len(group), np.nan)
-    like = nearest(calendar_distance(grid, sparse, typical), LIKE_DAYS)
+    like = nearest(partial(calendar_distance, grid), sparse, typical, LIKE_DAYS)
     # In a short series some of the nearest are of another weekday, and count only if all are.
-    same = grid.weekday[typical[like]] == grid.weekday[sparse, None]
+    same = grid.weekday[like] == grid.weekday[sparse, None]
     counted = same | ~same.any(axis=1, keepdims=True)
-    votes = (their_group[like, None] == np.arange(len(shapes))) & counted[:, :, None]
+    votes = (known_group[like, None] == np.arange(len(shapes))) & counted[:, :, None]
     group[sparse] = votes.sum(axis=1).argmax(axis=1)
 
     level = levels[np.arange(len(group)), group]
-    usual = mean_of_known(np.where(counted, np.abs(hourly).mean(axis=1)[typical[like]], np.nan), axis=1)
+    usual = mean_of_known(np.where(counted, np.abs(hourly).mean(axis=1)[like], np.nan), axis=1)
     level[sparse] = np.where(np.isnan(level[sparse]), usual, level[sparse])
     return group, level

@@ -3,7 +3,8 @@
 Grigoras et al., "Missing Data Treatment of the Load Profiles in Distribution Networks", section III.
 Departures: a day with a reading in every hour counts as complete; a day with no reading has no
 distance, so it takes the nearest days of its weekday; and training minimises the absolute error,
-because a percentage is unbounded near zero load.
+because a percentage is unbounded near zero load. In a long history, a day is compared with the two years
+around it.
 """
 
 import numpy as np
@@ -68,15 +69,20 @@ def choose_k(complete: Floats, settings: KnnSettings) -> int:
 
 def _neighbours_readings(records: DailyRecords, grid: Grid, gaps: Ints, k: int) -> Floats:
     """Neighbours by gaps."""
-    complete, day = records.complete, grid.day[gaps]
+
+    def distances(damaged: Ints, complete: Ints) -> Floats:
+        hourly = records.hourly[damaged]
+        result = squared_distances(hourly, records.hourly[complete])
+        blank = np.isnan(hourly).all(axis=1)
+        result[blank] = calendar_distance(grid, damaged[blank], complete)
+        result[damaged[:, None] == complete] = np.inf
+        return result
+
+    day = grid.day[gaps]
     damaged = np.flatnonzero(np.bincount(day))
-    hourly = records.hourly[damaged]
-    distances = squared_distances(hourly, records.hourly[complete])
-    blank = np.isnan(hourly).all(axis=1)
-    distances[blank] = calendar_distance(grid, damaged[blank], complete)
-    distances[damaged[:, None] == complete] = np.inf
-    neighbours = np.zeros((min(k, len(complete)), grid.day_count), int)
-    neighbours[:, damaged] = complete[nearest(distances, k)].T
+    found = nearest(distances, damaged, records.complete, k)
+    neighbours = np.zeros((found.shape[1], grid.day_count), int)
+    neighbours[:, damaged] = found.T
     return records.days.take(neighbours.take(day, axis=1) * grid.slots_per_day + grid.slot[gaps])
 
 

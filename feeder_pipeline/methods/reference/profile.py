@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from feeder_pipeline.arrays import Floats, Mask, mean_of_known, replaced
+from feeder_pipeline.arrays import Floats, Mask, mean_of_known, replaced, row_batches
 from feeder_pipeline.methods.reference.day_weights import day_weights
 from feeder_pipeline.study.grid import Grid
 
@@ -21,14 +21,18 @@ def day_profile(
 
     `known` is one mask for all rows; by default each row uses its own readings.
     """
-    unknown = np.isnan(values) if known is None else ~known[None]
-    counted, counts = replaced(values, unknown, 0), (~unknown).astype(np.float32)
-    means = counted.sum(axis=1, keepdims=True) / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-    weights = day_weights(grid, fade_days)
-    totals = weights.sums(counted)
-    totals += MEAN_WEIGHT * means
-    totals /= weights.sums(counts[:1] if (unknown == unknown[0]).all() else counts) + MEAN_WEIGHT
-    return totals
+    weights, usual = day_weights(grid, fade_days), np.empty(values.shape, np.float32)
+    for rows in row_batches(values):
+        if known is None or not rows.start:
+            unknown = np.isnan(values[rows]) if known is None else ~known[None]
+            counts = (~(unknown[:1] if (unknown == unknown[0]).all() else unknown)).astype(np.float32)
+            divisor = weights.sums(counts) + MEAN_WEIGHT
+            mean_share = MEAN_WEIGHT / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+        counted = replaced(values[rows], unknown, 0)
+        totals = weights.sums(counted)
+        totals += mean_share * counted.sum(axis=1, keepdims=True)
+        np.divide(totals, divisor, out=usual[rows])
+    return usual
 
 
 def usual_spread(residuals: Floats, grid: Grid) -> Floats:

@@ -90,13 +90,14 @@ class BacktestedFill:
         return choices
 
     def fill(self, choices: Choices) -> Fill:
-        series, rows_by_rival = self._series, defaultdict(list)
+        series = self._series
+        rows_by_rival: dict[str, list[int]] = defaultdict(list)
         for model in self._with_gaps:
             for case in self._cases[model.quantity]:
                 if rival := _choice(choices, model.quantity.value, case.situation, case.gap_class).rival:
                     rows_by_rival[rival] += model.rows
         others = self._run(rows_by_rival, self._context)
-        values, half_bands = np.full(series.values.shape, np.nan), np.full(series.values.shape, np.nan)
+        values, half_bands = np.full((2, *series.values.shape), np.nan, np.float32)
         codes, names = np.zeros(series.values.shape, np.uint8), {"": 0}
         for model in self._with_gaps:
             estimates = self._estimates(model, others)
@@ -188,7 +189,7 @@ def _assemble(
     low, high = np.full(values.shape, np.nan), np.full(values.shape, np.nan)
     for row, channel in enumerate(series.channels):
         at = np.flatnonzero(codes[row] > 0)
-        middle, half = estimates[row, at], half_bands[row, at]
+        middle, half = estimates[row, at].astype(np.float64), half_bands[row, at]
         values[row, at], low[row, at], high[row, at] = (
             as_values(series, channel, each) for each in (middle, middle - half, middle + half)
         )
