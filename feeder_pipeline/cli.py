@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from feeder_pipeline import __version__
+from feeder_pipeline.commands.interrupt import ending_on_interrupt
 from feeder_pipeline.errors import StudyError
 
 app = typer.Typer(
@@ -184,7 +185,8 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        app()
+        with ending_on_interrupt():
+            app()
     except StudyError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)

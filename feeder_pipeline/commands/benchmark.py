@@ -33,5 +33,5 @@ def run_benchmark(study: Path, output: Path | None, config: Mapping[str, object]
             table = table.rename(columns="{:g}".format).rename_axis(columns=None)
             print(f"MAPE (%) by {TITLES[level]}\n{table.to_string(float_format='%.2f', na_rep='')}\n")
     print(f"Tables: benchmark_results and benchmark_summary in {workspace.database.path}")
-    print(f"Plots:  {workspace.output / 'plots'}")
+    print(f"Plots:  {workspace.plots}")
     return 0

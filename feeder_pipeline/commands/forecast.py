@@ -22,5 +22,5 @@ def run_forecast(study: Path, output: Path | None, *, feeders: Sequence[str], ve
             f"Tables: load_forecasts, forecast_models, meter_checks and meter_errors in {workspace.database.path}"
         )
         if draw_forecast(workspace, feeders):
-            print(f"Plot:   {workspace.output / 'plots' / 'forecast.png'}")
+            print(f"Plot:   {workspace.plots / 'forecast.png'}")
     return 1 if problems else 0

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from feeder_pipeline.commands.interrupt import before_forced_exit
 from feeder_pipeline.commands.terminal import showing_progress
-from feeder_pipeline.defs.instance import open_instance
+from feeder_pipeline.defs.instance import explaining_history_errors, fail_abandoned_runs, open_instance
 from feeder_pipeline.defs.resources import StudyLocation
 from feeder_pipeline.defs.update import Updater
 from feeder_pipeline.ingest.names import plain_text
@@ -20,9 +21,16 @@ def updating(workspace: Workspace, *, verbose: bool) -> Iterator[Updater]:
     with (
         showing_progress(verbose=verbose),
         workspace.exclusive(),
+        explaining_history_errors(workspace.output),
         open_instance(workspace.output) as instance,
+        before_forced_exit(lambda: fail_abandoned_runs(instance)),
     ):
-        yield Updater(location, instance, verbose)
+        fail_abandoned_runs(instance)
+        try:
+            yield Updater(location, instance, verbose)
+        except KeyboardInterrupt:
+            fail_abandoned_runs(instance)
+            raise
 
 
 def run_study(

@@ -7,18 +7,21 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from dagster_shared.ipc import interrupt_ipc_subprocess, open_ipc_subprocess
 from filelock import FileLock, Timeout
+from sqlalchemy.exc import DBAPIError
 
+from feeder_pipeline.commands.interrupt import leave_interrupts_to_command
 from feeder_pipeline.commands.run import updating
 from feeder_pipeline.defs.instance import (
     cancel_launched_runs,
     fail_abandoned_runs,
     open_instance,
     prepare_home,
+    unfinished_runs,
 )
 from feeder_pipeline.defs.resources import OUTPUT_VARIABLE, STUDY_VARIABLE
 from feeder_pipeline.errors import StudyError
@@ -27,7 +30,7 @@ from feeder_pipeline.pipeline.workspace import Workspace
 
 HOST = "127.0.0.1"
 LOG_NAME = "server.log"
-POLL_SECONDS = 0.2
+POLL_SECONDS, TEND_SECONDS = 0.2, 2
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
@@ -38,6 +41,7 @@ def serve(study: Path, output: Path | None, *, port: int, verbose: bool) -> int:
         raise StudyError(f"--port {port}: another program is using it. Stop that, or choose another port.")
     with _only_server(workspace):
         _prepare(workspace, verbose=verbose)
+        leave_interrupts_to_command()
         for number in STOP_SIGNALS:
             signal.signal(number, signal.default_int_handler)
         server = _start(workspace, port=port, verbose=verbose)
@@ -46,9 +50,7 @@ def serve(study: Path, output: Path | None, *, port: int, verbose: bool) -> int:
                 time.sleep(POLL_SECONDS)
             if server.poll() is None:
                 print(f"The Dagster UI is at http://{HOST}:{port}/asset-groups (Ctrl-C stops it)", flush=True)
-            # Unlike wait(), this can be interrupted on Windows too.
-            while server.poll() is None:
-                time.sleep(POLL_SECONDS)
+            _tend_queue(server, workspace)
         except KeyboardInterrupt:
             _stop(server, workspace)
             return 0
@@ -72,7 +74,7 @@ def _only_server(workspace: Workspace) -> Iterator[None]:
 def _prepare(workspace: Workspace, *, verbose: bool) -> None:
     """Read the files first, so that the UI opens with the study's feeders and months."""
     with updating(workspace, verbose=verbose) as updater:
-        fail_abandoned_runs(updater.instance)
+        fail_abandoned_runs(updater.instance, launched=True)
         try:
             if find_files(workspace.study.relays)[0]:
                 updater.take_in_files(workspace)
@@ -98,6 +100,18 @@ def _start(workspace: Workspace, *, port: int, verbose: bool) -> subprocess.Pope
             # Keeps a terminal's Ctrl-C from it: being interrupted twice would cut its clean-up short.
             start_new_session=True,
         )
+
+
+def _tend_queue(server: subprocess.Popen[bytes], workspace: Workspace) -> None:
+    """Dagster notices when a run that it launched is killed, but not a `feeder-pipeline run` beside it."""
+    with open_instance(workspace.output) as instance:
+        while server.poll() is None:
+            time.sleep(TEND_SECONDS)
+            # A full disk must not end this process and leave the server behind.
+            with suppress(Timeout, OSError, DBAPIError):
+                if unfinished_runs(instance):
+                    with workspace.run_lock.acquire(timeout=0):
+                        fail_abandoned_runs(instance)
 
 
 def _stop(server: subprocess.Popen[bytes], workspace: Workspace) -> None:

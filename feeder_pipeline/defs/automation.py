@@ -5,6 +5,7 @@ the files are read. That job is unpartitioned on purpose: Dagster mishandles bac
 """
 
 import json
+from contextlib import suppress
 from pathlib import Path
 
 import dagster as dg
@@ -13,6 +14,7 @@ from feeder_pipeline.defs.io_manager import as_failure
 from feeder_pipeline.defs.resources import StudyLocation
 from feeder_pipeline.defs.update import Updater
 from feeder_pipeline.ingest.files import find_files
+from feeder_pipeline.ingest.study_folder import TABLE_SUFFIXES
 from feeder_pipeline.pipeline.fingerprints import digest
 from feeder_pipeline.reporting.summary import summarise
 from feeder_pipeline.study.settings import Settings
@@ -75,9 +77,12 @@ def _watch(context: dg.SensorEvaluationContext, location: StudyLocation) -> dg.R
 
 def _folder_state(folder: Path) -> str | None:
     files, _ = find_files(folder / "relays")
+    states = []
     # Editors and file managers leave their own files beside the tables, with names that start like this.
-    tables = sorted(
-        path for path in folder.glob("[!.~]*") if path.suffix.lower() in {".csv", ".toml"} and path.is_file()
-    )
-    states = [(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in tables]
+    for path in sorted(folder.glob("[!.~]*")):
+        if path.name.casefold().endswith((".toml", *TABLE_SUFFIXES)):
+            # Saving a file can remove it for a moment.
+            with suppress(FileNotFoundError):
+                status = path.stat()
+                states.append((path.name, status.st_size, status.st_mtime_ns))
     return digest([(file.name, file.size, file.modified_ns) for file in files], states) if files else None

@@ -1,17 +1,23 @@
 """The Dagster instance of a study, which lives in its output folder."""
 
 import json
-from contextlib import suppress
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import dagster as dg
+from sqlalchemy.exc import DBAPIError
 
 from feeder_pipeline.atomic import write_whole
+from feeder_pipeline.errors import StoreError
+
+HOME = "dagster"
 
 
 def prepare_home(output: Path) -> Path:
     """Write the instance's settings, and return its DAGSTER_HOME."""
-    home = output.absolute() / "dagster"
+    home = output.absolute() / HOME
     settings = {
         "telemetry": {"enabled": False},
         "concurrency": {"runs": {"max_concurrent_runs": 1}},
@@ -43,10 +49,45 @@ def open_instance(output: Path) -> dg.DagsterInstance:
     return dg.DagsterInstance.from_config(str(prepare_home(output)))
 
 
-def fail_abandoned_runs(instance: dg.DagsterInstance) -> None:
-    """A killed run stays in progress, and would hold the queue's one place for ever. No run may be alive."""
+@contextmanager
+def explaining_history_errors(output: Path) -> Iterator[None]:
+    """Dagster may wrap what SQLite raised, or raise something else while it cleans up."""
+    try:
+        yield
+    except StoreError:
+        raise
+    except Exception as error:
+        cause: BaseException | None = error
+        while cause and not isinstance(cause, sqlite3.Error | OSError):
+            cause = cause.orig if isinstance(cause, DBAPIError) else cause.__cause__ or cause.__context__
+        home = output.absolute() / HOME
+        is_ours = isinstance(cause, OSError) and Path(str(cause.filename)).is_relative_to(home)
+        if not (is_ours or isinstance(cause, sqlite3.Error)):
+            raise
+        raise StoreError(
+            f"{home}: Dagster's run history cannot be used ({getattr(cause, 'strerror', cause)}). "
+            "Check free space and permissions. If it is damaged, delete that folder: no result is lost."
+        ) from error
+
+
+def unfinished_runs(instance: dg.DagsterInstance, *, launched: bool = False) -> list[dg.DagsterRun]:
+    """Those that an update made in its own process, and if `launched` those of a server too."""
     status = dg.DagsterRunStatus
-    for run in instance.get_runs(dg.RunsFilter(statuses=[status.STARTING, status.STARTED, status.CANCELING])):
+    statuses = [status.NOT_STARTED, status.STARTING, status.STARTED, status.CANCELING]
+    return [
+        run
+        for run in instance.get_runs(dg.RunsFilter(statuses=statuses))
+        if launched or not run.remote_job_origin
+    ]
+
+
+def fail_abandoned_runs(instance: dg.DagsterInstance, *, launched: bool = False) -> None:
+    """A killed run stays in progress, and would hold the queue's one place for ever.
+
+    The caller holds the study's lock, as every update does. A server's run may be alive and waiting for that
+    lock, so `launched` is for when there is no server.
+    """
+    for run in unfinished_runs(instance, launched=launched):
         instance.report_run_failed(run, "The process of this run ended before the run did.")
 
 

@@ -77,7 +77,8 @@ class DuckDBIOManager(dg.ConfigurableIOManager):
             if isinstance(work, Intake):
                 facts: Metadata = self._store_files(work, run, instance)
             elif isinstance(work, Benchmark):
-                work.run()
+                if not (selection.ONLY_OUTDATED in run.tags and work.is_current()):
+                    work.run()
                 facts = {"plan": work.plan_name}
             elif isinstance(work, Report):
                 facts = {"files_written": work.run(), "path": dg.MetadataValue.path(work.folder / FLEET_PAGE)}

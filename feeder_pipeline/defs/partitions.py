@@ -35,13 +35,6 @@ def split_keys(keys: Iterable[str]) -> tuple[set[str], set[str]]:
     return {unquote(feeder) for feeder, _ in pairs}, {month for _, month in pairs}
 
 
-def registered(instance: dg.DagsterInstance) -> tuple[set[str], set[str]]:
-    """The feeders and the months that Dagster knows."""
-    return set(map(unquote, instance.get_dynamic_partitions(FEEDERS))), set(
-        instance.get_dynamic_partitions(MONTHS)
-    )
-
-
 def register(instance: dg.DagsterInstance, catalog: Catalog) -> None:
     """Make Dagster's keys those of the study. A range follows their order of insertion, so that is kept too."""
     for name, wanted in ((FEEDERS, list(map(feeder_key, catalog.feeders))), (MONTHS, catalog.months)):

@@ -1,6 +1,5 @@
 """Bringing a study up to date through Dagster runs. The command, the schedule and the sensor all do this."""
 
-from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby, product
@@ -12,9 +11,10 @@ from feeder_pipeline.defs import assets, checks, partitions
 from feeder_pipeline.defs.io_manager import EVERYTHING, DuckDBIOManager
 from feeder_pipeline.defs.resources import StudyLocation
 from feeder_pipeline.defs.selection import BEYOND_RANGE, ONLY_OUTDATED, ONLY_RANGE
+from feeder_pipeline.defs.unrecorded import find_unrecorded, is_recorded
 from feeder_pipeline.errors import StudyError, did_you_mean
 from feeder_pipeline.pipeline.intake import Intake
-from feeder_pipeline.pipeline.outstanding import Outstanding, find_outstanding
+from feeder_pipeline.pipeline.outstanding import find_outstanding
 from feeder_pipeline.pipeline.recent import note_update
 from feeder_pipeline.pipeline.runner import Selection
 from feeder_pipeline.pipeline.workers import require_workers
@@ -37,8 +37,8 @@ class Updater:
         """Read changed files, and compute what they or changed settings have outdated."""
         workspace = self.location.open()
         with workspace.exclusive():
-            known_feeders, known_months = partitions.registered(self.instance)
-            self.take_in_files(workspace, everything=full or not known_feeders, reread=full)
+            recorded = is_recorded(self.instance, assets.relay_files.key)
+            self.take_in_files(workspace, everything=full or not recorded, reread=full)
             catalog = workspace.catalog
             _require_known("--feeder", feeders, catalog.feeders)
             _require_known("--month", months, catalog.months)
@@ -46,18 +46,16 @@ class Updater:
                 workspace.recent = None
             selection = Selection(feeders or None, months or None, only_outdated=not full, label="any other")
             outstanding = find_outstanding(workspace, selection)
-            if not (known_feeders and known_months):
-                # Dagster's history is new or lost. A run over up-to-date partitions only records them.
-                outstanding = Outstanding(
-                    {each.key.path[-1] for each in ASSETS}, set(catalog.feeders), Counter(catalog.months)
-                )
+            unrecorded = find_unrecorded(self.instance, workspace, selection, [*ASSETS, *CHECKS])
+            outstanding.stages |= unrecorded.stages - {Intake.name}
+            outstanding.feeders |= unrecorded.feeders
             if outstanding.stages:
                 require_workers(workspace)
             tags = {} if full else {ONLY_OUTDATED: "true"}
             tags |= {ONLY_RANGE: "true"} if feeders else {}
             if everything := not (feeders or months):
                 tags[BEYOND_RANGE] = "true"
-            needed = outstanding.main_months if everything else outstanding.months
+            needed = {*(outstanding.main_months if everything else outstanding.months), *unrecorded.months}
             feeder_spans = _spans(list(catalog.feeders), feeders, outstanding.feeders)
             rectangles = list(product(feeder_spans, _spans(catalog.months, months, needed)))
             for (first, last), (start, end) in rectangles:
@@ -65,7 +63,7 @@ class Updater:
                     partitions.RANGE_START: partitions.partition_key(first, start),
                     partitions.RANGE_END: partitions.partition_key(last, end),
                 }
-                self.materialize(outstanding.stages - {Intake.name}, tags | span)
+                self.materialize(outstanding.stages, tags | span)
             if not rectangles:
                 self.materialize(outstanding.stages, tags)
             if everything and not self.failures:
@@ -145,12 +143,17 @@ def _spans(
 def _failures(result: dg.ExecuteInProcessResult) -> Iterator[str]:
     for event in result.get_step_failure_events():
         data = event.step_failure_data
-        if data.user_failure_data and data.user_failure_data.description:
+        cause = data.error and (data.error.cause or data.error)
+        if cause and cause.cls_name == "DagsterExecutionInterruptedError":
+            raise KeyboardInterrupt
+        if cause and cause.cls_name == "StoreError":
+            yield cause.message.partition(": ")[2].strip()
+        elif data.user_failure_data and data.user_failure_data.description:
             yield data.user_failure_data.description
         elif data.error and data.error.cls_name == "DagsterAssetCheckFailedError":
             yield "A blocking check failed, so the assets after it were not computed."
-        elif data.error:
-            cause = (data.error.cause or data.error).message.strip().splitlines()[0]
-            yield f"{event.step_key} failed: {cause}. Run with --verbose for the traceback."
+        elif cause:
+            first_line = cause.message.strip().splitlines()[0]
+            yield f"{event.step_key} failed: {first_line}. Run with --verbose for the traceback."
     if not result.success and not result.get_step_failure_events():
         yield "The run stopped early. Run with --verbose to see why."

@@ -1,12 +1,15 @@
 """Bringing the stored readings in line with the files in relays/."""
 
 import logging
+import shutil
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 
 from feeder_pipeline import __version__
 from feeder_pipeline.errors import StudyError, UnreadableFile
+from feeder_pipeline.ingest.batch import Batch
 from feeder_pipeline.ingest.files import RelayFile, find_files
 from feeder_pipeline.ingest.read import read_file, reading_signature
 from feeder_pipeline.pipeline.catalog import load_catalog
@@ -79,17 +82,28 @@ class Intake:
 
     def _read(self, file: RelayFile, earlier: FileRecord | None, numbers: Iterator[int]) -> None:
         database = self.workspace.database
+        # Reading the files before it may have taken minutes.
+        file = _as_it_is_now(file)
         record = FileRecord(
             earlier.file_no if earlier else next(numbers), file.name, version=self._version(file)
         )
         try:
-            readings.store_file(database, record, read_file(file, self.workspace.study.settings))
+            readings.store_file(database, record, self._batches(file))
         except UnreadableFile as error:
             log.info("%s", error)
             failed = replace(
                 earlier or record, status="unreadable", problem=str(error), version=record.version
             )
             readings.note_file(database, failed)
+
+    def _batches(self, file: RelayFile) -> Iterator[Batch]:
+        """Half a file may well parse, or fail to for no fault of its own."""
+        try:
+            yield from read_file(file, self.workspace.study.settings)
+        except UnreadableFile:
+            _require_unchanged(file)
+            raise
+        _require_unchanged(file)
 
     def _settle_period(self) -> None:
         """Drop the results that the files no longer support."""
@@ -101,15 +115,33 @@ class Intake:
                 results.write_fact(database, "usual_step", usual_step(stamps).total_seconds())
             catalog = load_catalog(database, self.workspace.study.settings)
             basis = grid_basis(catalog.grid) if catalog else None
-            if basis != results.read_fact(database, "grid_basis"):
+            if discarded := basis != results.read_fact(database, "grid_basis"):
                 results.discard_all(database)
                 results.write_fact(database, "grid_basis", basis)
             if catalog:
                 numbers = [entry.number for entry in catalog.feeders.values()]
-                results.discard_outside(database, numbers, catalog.months)
+                discarded |= results.discard_outside(database, numbers, catalog.months)
                 settle_account(database, *catalog.plausible_days)
                 results.write_fact(database, "settled", self._period_settings())
+            if discarded:
+                # They may show what is gone. An update that finds none draws them again.
+                shutil.rmtree(self.workspace.plots, ignore_errors=True)
         if not catalog or not catalog.feeders:
             problems = [record.problem for record in readings.read_files(database).values() if record.problem]
             advice = problems[0] if problems else "Put files with readings there."
             raise StudyError(f"{self.workspace.study.relays}: no readings. {advice}")
+
+
+def _as_it_is_now(file: RelayFile) -> RelayFile:
+    # Reading a file that has gone says so.
+    with suppress(OSError):
+        status = file.path.stat()
+        return replace(file, size=status.st_size, modified_ns=status.st_mtime_ns)
+    return file
+
+
+def _require_unchanged(file: RelayFile) -> None:
+    if _as_it_is_now(file) != file:
+        raise UnreadableFile(
+            f"relays/{file.name}: it changed while it was being read. Run again once it is completely written."
+        )

@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 from feeder_pipeline.errors import StoreError, StudyError
 from feeder_pipeline.ingest.study_folder import load_study
@@ -32,7 +32,10 @@ class Workspace:
     def __init__(self, folder: Path, output: Path | None = None) -> None:
         self.study = load_study(folder)
         self.output = output or folder / "output"
-        self.database = Database(self.output / "feeders.duckdb")
+        self.database = Database(
+            self.output / "feeders.duckdb", patience=self.study.settings.wait_for_database
+        )
+        self.plots = self.output / "plots"
         self.memos: dict[tuple[str, str], Any] = {}
         """By stage and subject: what follows from the catalog and the study, and is worked out once a run."""
 
@@ -86,10 +89,14 @@ class Workspace:
         for name in ("catalog", "grid", "recent", "windowed"):
             vars(self).pop(name, None)
 
+    @property
+    def run_lock(self) -> BaseFileLock:
+        return FileLock(self.output.resolve() / "run.lock", is_singleton=True)
+
     @contextmanager
     def exclusive(self) -> Iterator[None]:
         """Keep other runs out, so that no run builds on half of another's work. Nests within a thread."""
-        lock = FileLock(self.output.resolve() / "run.lock", is_singleton=True)
+        lock = self.run_lock
         try:
             self.output.mkdir(parents=True, exist_ok=True)
             try:

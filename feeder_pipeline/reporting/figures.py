@@ -112,5 +112,5 @@ def _save(workspace: Workspace, **figures: "Figure") -> Pictures:
 
     pictures = {name: to_png(figure) for name, figure in figures.items()}
     for name, png in pictures.items():
-        write_whole(workspace.output / "plots" / f"{name}.png", png)
+        write_whole(workspace.plots / f"{name}.png", png)
     return pictures

@@ -66,5 +66,5 @@ def draw_forecast(workspace: Workspace, feeders: Collection[str] = ()) -> dict[s
         for table in (LOAD_FORECASTS, METER_CHECKS)
     )
     png = to_png(plot_forecast(hours, days, model, timezone=workspace.study.settings.timezone))
-    write_whole(workspace.output / "plots" / "forecast.png", png)
+    write_whole(workspace.plots / "forecast.png", png)
     return {"forecast": png}

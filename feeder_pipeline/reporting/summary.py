@@ -59,7 +59,9 @@ def summarise(workspace: Workspace, *, failures: Sequence[str] = (), with_events
             *(_events_to_review(workspace) if with_events else ()),
             *warnings,
         ]
-        return Summary(_facts(workspace, files), [*_capped(problems), *broken, *failures], attention)
+        return Summary(
+            _facts(workspace, files), [*_capped(problems), *broken, *dict.fromkeys(failures)], attention
+        )
 
 
 def _facts(workspace: Workspace, files: Sequence[readings.FileRecord]) -> dict[str, str]:

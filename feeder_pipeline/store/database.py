@@ -10,7 +10,7 @@ from typing import Any
 
 import duckdb
 import pyarrow as pa
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 from feeder_pipeline.errors import StoreError
 from feeder_pipeline.store import schema
@@ -30,6 +30,8 @@ _HELD_ELSEWHERE = (
     "already open",
     "different configuration",
 )
+_NEWER_STORAGE = ("newer version of duckdb", "database file with version number")
+_DAMAGED = ("not a valid duckdb", "corrupt", "could not read enough bytes", "could not read all bytes")
 
 
 class Database:
@@ -42,6 +44,7 @@ class Database:
         self, path: Path, *, patience: timedelta = DEFAULT_PATIENCE, read_only: bool = False
     ) -> None:
         self.path = path
+        self._log = path.with_name(f"{path.name}.wal")
         self._read_only = read_only
         self._patience = patience
         self._connection: duckdb.DuckDBPyConnection | None = None
@@ -78,7 +81,9 @@ class Database:
         if self._read_only and not self.path.is_file():
             raise StoreError(f"{self.path}: there are no results yet. Make them with: feeder-pipeline run")
         self._held.enter_context(self._file_lock())
-        connection = self._connection = self._held.enter_context(self._connect())
+        if not self._read_only:
+            self._prepare_for_writing()
+        connection = self._connection = self._held.enter_context(self._connect(read_only=self._read_only))
         self._opened_at = time.monotonic()
         connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
         version = schema.stored_version(connection, str(self.path))
@@ -88,8 +93,25 @@ class Database:
                     f"{self.path}: it is empty or of an older format. Update it with: feeder-pipeline run"
                 )
             with self.transaction():
-                schema.upgrade(connection, version)
+                schema.upgrade(connection, version, str(self.path))
         return connection
+
+    def _prepare_for_writing(self) -> None:
+        if not self.path.exists():
+            # DuckDB refuses for ever a file whose first blocks a kill or a full disk cut short.
+            draft = self.path.with_name(f".{self.path.name}.draft")
+            try:
+                draft.unlink(missing_ok=True)
+                duckdb.connect(draft, config=_CONFIG).close()
+                # A log that outlived its database would be replayed into the new one.
+                self._log.unlink(missing_ok=True)
+                draft.replace(self.path)
+            except OSError as error:
+                raise self._cannot_use(error.strerror or str(error)) from error
+        elif self._log.exists():
+            # A writer folds the log into the file, even one that then refuses the format.
+            with self._connect(read_only=True) as connection:
+                schema.stored_version(connection, str(self.path))
 
     def _close(self) -> None:
         self._connection = None
@@ -130,43 +152,58 @@ class Database:
         try:
             yield
         except (duckdb.IOException, duckdb.FatalException, duckdb.TransactionException) as error:
-            raise self._cannot_write(str(error).splitlines()[0]) from error
+            raise self._cannot_use(str(error).splitlines()[0]) from error
 
-    def _cannot_write(self, cause: str) -> StoreError:
-        return StoreError(
-            f"{self.path}: cannot be used ({cause}). Check free space and permissions, or choose another --output."
-        )
+    def _cannot_use(self, cause: str) -> StoreError:
+        remedy = "Check free space and permissions, or choose another --output."
+        if any(sign in cause.lower() for sign in _NEWER_STORAGE):
+            remedy = "Upgrade feeder-pipeline."
+        elif any(sign in cause.lower() for sign in _DAMAGED):
+            remedy = "Move it away, and the next run computes everything again from relays/."
+        return StoreError(f"{self.path}: cannot be used ({cause}). {remedy}")
 
     @contextmanager
     def _file_lock(self) -> Iterator[None]:
-        lock = FileLock(self.path.with_suffix(".lock"))
+        """A writer keeps the gate shut while it waits, so that readers in a loop cannot keep it out."""
+        lock, gate = (FileLock(self.path.with_suffix(suffix)) for suffix in (".lock", ".gate.lock"))
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            try:
-                lock.acquire(timeout=10, poll_interval=0.01)
-            except Timeout:
-                log.warning("Waiting for another run to release %s.", self.path)
-                lock.acquire(poll_interval=0.01)
+            self._acquire(gate)
+            if self._read_only:
+                gate.release()
+            self._acquire(lock)
         except OSError as error:
             # A reader that may not write the lock file still has DuckDB's own lock.
             if not self._read_only:
-                raise self._cannot_write(error.strerror or str(error)) from error
+                raise self._cannot_use(error.strerror or str(error)) from error
+        finally:
+            gate.release()
         try:
             yield
         finally:
             lock.release()
 
-    def _connect(self) -> duckdb.DuckDBPyConnection:
+    def _acquire(self, lock: BaseFileLock) -> None:
+        try:
+            lock.acquire(timeout=10, poll_interval=0.01)
+        except Timeout:
+            log.warning("Waiting for another run to release %s.", self.path)
+            lock.acquire(poll_interval=0.01)
+
+    def _connect(self, *, read_only: bool) -> duckdb.DuckDBPyConnection:
         deadline, warned = time.monotonic() + self._patience.total_seconds(), False
         while True:
             try:
-                return duckdb.connect(self.path, read_only=self._read_only, config=_CONFIG)
+                return duckdb.connect(self.path, read_only=read_only, config=_CONFIG)
             except (duckdb.IOException, duckdb.ConnectionException) as error:
                 if not any(sign in str(error).lower() for sign in _HELD_ELSEWHERE):
                     raise
                 if time.monotonic() > deadline:
+                    # Or else each further step of the run would wait as long again.
+                    self._patience = timedelta(0)
                     raise StoreError(
-                        f"{self.path}: another program, such as a notebook, holds it open. Close that and run again."
+                        f"{self.path}: another program, such as a notebook, holds it open. Close that and run again. "
+                        "Reading with feeder_pipeline.open_results never holds it."
                     ) from error
             if not warned:
                 log.warning("Waiting for another program, such as a notebook, to close %s.", self.path)

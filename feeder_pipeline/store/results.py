@@ -184,17 +184,6 @@ def read_details(database: Database, asset: str) -> dict[int, dict[str, Any]]:
     return {feeder_no: json.loads(details) for feeder_no, details in database.execute(query, [asset])}
 
 
-def read_feeder(
-    database: Database, table: Table, feeder_no: int, columns: Sequence[str] = (), since: int | None = None
-) -> pa.Table:
-    """One feeder's stored rows, optionally from an instant in microseconds."""
-    listed = ", ".join(f'"{name}"' for name in columns or table.columns)
-    later = "" if since is None else f"AND timestamp >= make_timestamptz({since:d})"
-    return database.arrow(
-        f"SELECT {listed} FROM internal.{table.name} WHERE feeder_no = {feeder_no:d} {later}"
-    )
-
-
 def read_view(database: Database, table: Table, **equal: Any) -> pa.Table:
     """What users see of a table, in a fixed order, optionally where columns equal values."""
     conditions = " AND ".join(["true", *(f'"{name}" = ?' for name in equal)])
@@ -215,8 +204,11 @@ def discard_all(database: Database) -> None:
         database.execute(f"DELETE FROM internal.{name}")
 
 
-def discard_outside(database: Database, feeder_nos: Sequence[int], months: Sequence[str]) -> None:
-    """Remove the results of feeders and months that the study no longer has. The caller holds a transaction."""
+def discard_outside(database: Database, feeder_nos: Sequence[int], months: Sequence[str]) -> bool:
+    """Remove the results of feeders and months that the study no longer has, and say whether there were any.
+
+    The caller holds a transaction.
+    """
     gone = database.execute(
         """SELECT DISTINCT feeder_no, month, epoch_us(start), epoch_us(stop) FROM internal.partitions
            WHERE NOT (list_contains(?::INTEGER[], feeder_no) AND list_contains(?::VARCHAR[], month))""",
@@ -230,10 +222,16 @@ def discard_outside(database: Database, feeder_nos: Sequence[int], months: Seque
             _delete_rows(database, table, parts)
     if parts:
         _delete_months(database, "partitions", parts)
+    if any(part.feeder_no not in feeder_nos for part in parts):
+        # What was made of the whole study, such as the benchmark, drew on the feeders that are gone.
+        for table in (table for table in _DERIVED if table.grain is Grain.STUDY):
+            _delete_rows(database, table, [])
+        database.execute("DELETE FROM internal.partitions WHERE feeder_no = ?", [ALL_FEEDERS])
     database.execute(
         "DELETE FROM internal.set_aside_feeders WHERE NOT list_contains(?::INTEGER[], feeder_no)",
         [feeder_nos],
     )
+    return bool(parts)
 
 
 def read_fact(database: Database, name: str) -> Any:

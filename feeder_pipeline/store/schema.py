@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from duckdb import DuckDBPyConnection
+from duckdb import DuckDBPyConnection, Error
 
 from feeder_pipeline.errors import StoreError
 from feeder_pipeline.store import (
@@ -74,15 +74,21 @@ def stored_version(connection: DuckDBPyConnection, where: str) -> int | None:
     return version
 
 
-def upgrade(connection: DuckDBPyConnection, version: int | None) -> None:
+def upgrade(connection: DuckDBPyConnection, version: int | None, where: str) -> None:
     """Create or migrate the schema. The caller holds a transaction."""
     if version is None:
         connection.execute(_BOOKKEEPING)
         for table in TABLES.values():
             connection.execute(table.create_table())
     else:
-        for older in range(version, FORMAT_VERSION):
-            MIGRATIONS[older](connection)
+        try:
+            for older in range(version, FORMAT_VERSION):
+                MIGRATIONS[older](connection)
+        except Error as error:
+            raise StoreError(
+                f"{where}: its format {version} could not be migrated ({str(error).splitlines()[0]}). "
+                "It is unchanged. Use the release that wrote it, or choose another --output."
+            ) from error
     for table in TABLES.values():
         connection.execute(table.create_view())
         connection.execute(f"COMMENT ON VIEW main.{table.name} IS $${table.description}$$")

@@ -22,6 +22,7 @@ class Settings(MethodSettings):
         "daily_updates",
         "daily_run_at",
         "watch_files",
+        "wait_for_database",
         "forecast",
     )
     """The settings that no result of `run` depends on."""
@@ -46,6 +47,8 @@ class Settings(MethodSettings):
     """The local time of Dagster's daily schedule."""
     watch_files: bool = True
     """Whether Dagster's sensor starts out running."""
+    wait_for_database: Duration = timedelta(minutes=1)
+    """How long a run waits for another program, such as a notebook, to close the database."""
     forecast: ForecastSettings = ForecastSettings()
     files: tuple[FileSettings, ...] = ()
     feeders: dict[str, dict[str, Any]] = Field(default_factory=dict)

@@ -8,7 +8,7 @@ import pytest
 
 from feeder_pipeline.definitions import build_definitions, defs
 from feeder_pipeline.defs.instance import open_instance
-from feeder_pipeline.defs.partitions import registered
+from feeder_pipeline.defs.partitions import FEEDERS, MONTHS
 from feeder_pipeline.defs.resources import OUTPUT_VARIABLE, STUDY_VARIABLE, StudyLocation
 from feeder_pipeline_tests.builders import REPOSITORY
 from feeder_pipeline_tests.studies import relay_rows, value, write_study
@@ -69,6 +69,9 @@ def test_the_sensor_waits_while_a_file_grows(watcher):
     [
         pytest.param({"b.csv": ONE_DAY.assign(feeder_id="B")}, {}, id="a new feeder's file"),
         pytest.param({}, {"feeders_csv": "feeder_id,ampacity_amps\nA,400\n"}, id="a changed side table"),
+        pytest.param({}, {"transfers_tsv": "from_feeder\tto_feeder"}, id="a side table as text"),
+        pytest.param({}, {"Overrides_XLSX": "PK"}, id="a side table as a workbook"),
+        pytest.param({}, {"temperature_csv_gz": "?"}, id="a compressed side table"),
         pytest.param({}, {"study_toml": 'step = "1h"'}, id="new settings"),
     ],
 )
@@ -112,6 +115,7 @@ def test_the_scheduled_job_takes_in_new_readings_and_revisits_a_gap_that_has_clo
         news = {f"new_{name}.csv": relay_rows(name, "2024-02-02", "2024-02-12", level=200) for name in "BC"}
         write_study(tmp_path, news)
         assert job.execute_in_process(instance=instance).success
-        assert registered(instance) == ({"A", "B", "C"}, {"2024-01", "2024-02"})
+        assert instance.get_dynamic_partitions(FEEDERS) == ["A", "B", "C"]
+        assert instance.get_dynamic_partitions(MONTHS) == ["2024-01", "2024-02"]
     assert 120 < value(tmp_path, in_gap) < 200
     assert value(tmp_path, "SELECT count(*) FROM raw_relays WHERE feeder_id = 'C'") == 10 * 24 + 1
