@@ -1,20 +1,25 @@
-"""Dagster's SQLite event log, without its cost of a new connection and a disk flush for every event.
+"""Dagster's SQLite event log, without its cost of new connections and three commits for every event.
 
-A fleet's run records tens of thousands of events. This overrides a private method, which is why the
+A fleet's run records tens of thousands of events. This builds on private methods, which is why the
 version of Dagster is pinned.
 """
 
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from itertools import groupby
 from typing import Any, Self
 
 import sqlalchemy as sa
+from dagster import EventLogEntry
+from dagster._core.storage.event_log.schema import SqlEventLogStorageTable
 from dagster._core.storage.event_log.sqlite.sqlite_event_log import SqliteEventLogStorage
 from dagster._serdes import ConfigurableClassData
 
 # Each run has a file of its own, and a daemon sees many runs.
 MAX_OPEN_FILES = 4
+MAX_WAITING = 500
 
 
 class PooledEventLog(SqliteEventLogStorage):
@@ -25,6 +30,45 @@ class PooledEventLog(SqliteEventLogStorage):
     @cached_property
     def _engines(self) -> dict[str, sa.Engine]:
         return {}
+
+    @cached_property
+    def _tables_seen(self) -> set[str]:
+        return set()
+
+    @cached_property
+    def _waiting(self) -> deque[EventLogEntry]:
+        return deque()
+
+    def has_table(self, table_name: str) -> bool:
+        if table_name not in self._tables_seen and super().has_table(table_name):
+            self._tables_seen.add(table_name)
+        return table_name in self._tables_seen
+
+    def store_event(self, event: EventLogEntry) -> None:
+        """A step's partitions wait for each other. The event that ends the step always follows them."""
+        happened = event.dagster_event
+        if happened and happened.is_step_materialization and happened.partition and event.step_key:
+            self._waiting.append(event)
+            if len(self._waiting) >= MAX_WAITING:
+                self._store_waiting()
+        else:
+            self._store_waiting()
+            super().store_event(event)
+
+    def _store_waiting(self) -> None:
+        waiting = [self._waiting.popleft() for _ in range(len(self._waiting))]
+        for (run_id, _), group in groupby(
+            waiting, lambda event: (event.run_id, event.get_dagster_event().asset_key)
+        ):
+            events = list(group)
+            rows = [self._event_to_row(event) for event in events]
+            with self.run_connection(run_id) as connection:
+                connection.execute(SqlEventLogStorageTable.insert(), rows)
+            with self.index_transaction() as connection:
+                connection.execute(SqlEventLogStorageTable.insert(), rows)
+                last = connection.execute(sa.text("SELECT last_insert_rowid()")).scalar_one()
+                self._store_asset_event_tags(connection, events, range(last - len(events) + 1, last + 1))
+                self._store_asset_event(connection, events[-1], last)
 
     @contextmanager
     def _connect(self, shard: str) -> Iterator[sa.Connection]:

@@ -18,10 +18,11 @@ from feeder_pipeline.pipeline.fingerprints import Fingerprints, Scope, digest
 from feeder_pipeline.pipeline.recent import Recent
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.store import results
+from feeder_pipeline.store.read_ahead import ReadAhead
 from feeder_pipeline.store.result_tables import SET_ASIDE_FEEDERS
 from feeder_pipeline.store.results import ALL_MONTHS
 from feeder_pipeline.store.table import Grain, Table
-from feeder_pipeline.study.grid import Grid
+from feeder_pipeline.study.grid import Grid, to_micros
 from feeder_pipeline.study.method_settings import MethodSettings
 
 T = TypeVar("T")
@@ -150,8 +151,14 @@ class Stage(ABC, Generic[T]):
         self, feeder_id: str, columns: Sequence[str] = (), table: Table | None = None
     ) -> pa.Table:
         table = table or self.table
-        since = int(self.grid.micros[0]) if self.window and table.grain is Grain.SAMPLES else None
-        return results.read_feeder(self.workspace.database, table, self.number(feeder_id), columns, since)
+        span = span_of(self.grid) if self.window and table.grain is Grain.SAMPLES else None
+        return self.reader.rows(table.name, columns or list(table.columns), self.number(feeder_id), span)
+
+    @cached_property
+    def reader(self) -> ReadAhead:
+        return ReadAhead(
+            self.workspace.database, [entry.number for entry in self.workspace.catalog.feeders.values()]
+        )
 
     def recipe(self, feeder_id: str) -> str:
         """A digest of everything but the data that the result depends on."""
@@ -220,6 +227,11 @@ class Stage(ABC, Generic[T]):
     @cached_property
     def _windowed(self) -> Self:
         return self.open(self.workspace.windowed)
+
+
+def span_of(grid: Grid) -> tuple[int, int]:
+    """The microseconds that enclose its samples."""
+    return to_micros(grid.start), to_micros(grid.time_at(grid.size))
 
 
 def count_by_month(grid: Grid, codes: Ints, names: Sequence[str]) -> dict[str, dict[str, int]]:

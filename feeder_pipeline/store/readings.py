@@ -12,6 +12,7 @@ from feeder_pipeline.ingest.batch import Batch
 from feeder_pipeline.store.clusters import Cluster, clusters_of
 from feeder_pipeline.store.codec import micros_of, readings_of
 from feeder_pipeline.store.database import Database
+from feeder_pipeline.store.read_ahead import ReadAhead
 from feeder_pipeline.store.result_tables import RELAY_FILES
 from feeder_pipeline.study.channels import CHANNELS, channel_bit
 from feeder_pipeline.study.series import Readings
@@ -186,13 +187,12 @@ def read_precedence(database: Database) -> Ints:
 
 
 def read_readings(
-    database: Database, feeder_no: int, channels: tuple[str, ...], last_micros: int, since: int | None = None
+    reader: ReadAhead, feeder_no: int, channels: tuple[str, ...], last_micros: int, since: int | None = None
 ) -> tuple[Readings, Ints]:
-    """All of a feeder's readings in time order, duplicates included, and the file number of each."""
-    later = "" if since is None else f"AND timestamp >= make_timestamptz({since:d})"
-    rows = database.arrow(
-        f"SELECT timestamp, file_no, bad_status, hold_seconds, {', '.join(channels)} "
-        f"FROM internal.readings WHERE feeder_no = {feeder_no:d} {later}"
+    """A feeder's readings in time order, duplicates included, and the file number of each."""
+    span = None if since is None else (since, last_micros + 1)
+    rows = reader.rows(
+        "readings", ["timestamp", "file_no", "bad_status", "hold_seconds", *channels], feeder_no, span
     )
     micros = micros_of(rows["timestamp"])
     if (np.diff(micros) < 0).any():

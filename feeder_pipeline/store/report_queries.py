@@ -6,25 +6,6 @@ import pyarrow as pa
 
 from feeder_pipeline.store.database import Database
 
-_DURING = "feeder_no = $1 AND timestamp >= make_timestamptz($2::BIGINT) AND timestamp < make_timestamptz($3::BIGINT)"
-
-
-def read_span(
-    database: Database, feeder_no: int, channels: Sequence[str], start: int, stop: int
-) -> tuple[pa.Table, pa.Table]:
-    """A feeder's rows of `clean_series` and of `edits` between two microseconds. Edits number their channel."""
-    with database.session():
-        clean = database.arrow(
-            f"SELECT timestamp, reasons, {', '.join(channels)} FROM internal.clean_series WHERE {_DURING}",
-            [feeder_no, start, stop],
-        )
-        edits = database.arrow(
-            f"""SELECT timestamp, list_position($4, channel) - 1 AS row, measured, low, high
-                FROM internal.edits WHERE {_DURING} AND row IS NOT NULL""",
-            [feeder_no, start, stop, list(channels)],
-        )
-    return clean, edits
-
 
 def read_figures(database: Database, feeder_nos: Sequence[int]) -> pa.Table:
     """These feeders' rows of `planning_summary`, with those of the substations that are stored with them."""

@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from feeder_pipeline.arrays import Floats, Ints, Mask
 from feeder_pipeline.methods.fill import Fill, FillContext
@@ -12,13 +14,13 @@ from feeder_pipeline.methods.fill.context.backtest import Choices
 from feeder_pipeline.methods.fill.revision import gaps_to_revise, overlaid
 from feeder_pipeline.methods.sync import nearest_readings
 from feeder_pipeline.pipeline.fingerprints import Scope
-from feeder_pipeline.pipeline.stage import Output, Stage, Task, count_by_month
+from feeder_pipeline.pipeline.stage import Output, Stage, Task, count_by_month, span_of
 from feeder_pipeline.pipeline.stages.fill_models import FillModels
 from feeder_pipeline.pipeline.stages.masking import OutlierMaskedSeries
 from feeder_pipeline.pipeline.stages.paper_fill import CurveDonors
 from feeder_pipeline.pipeline.stages.series import FillingStage
 from feeder_pipeline.reporting.planning.load import Edits
-from feeder_pipeline.store import codec, report_queries
+from feeder_pipeline.store import codec
 from feeder_pipeline.store.result_tables import CLEAN_SERIES_CHECKS, POWER_SERIES_CHECKS
 from feeder_pipeline.store.series_tables import CLEAN, EDITS, POWER
 from feeder_pipeline.study.grid import Grid
@@ -55,16 +57,17 @@ class CleanSeries(FillingStage):
 
     def stored_span(self, feeder_id: str, grid: Grid) -> tuple[FlaggedSeries, Edits]:
         """What is stored of a part of the study's grid: the arguments of `feeder_load`."""
-        channels, span = (
-            self.workspace.catalog.feeders[feeder_id].channels,
-            (int(grid.micros[0]), int(grid.micros[-1]) + 1),
+        channels, number = self.workspace.catalog.feeders[feeder_id].channels, self.number(feeder_id)
+        rows = self.reader.rows(CLEAN.name, ["timestamp", "reasons", *channels], number, span_of(grid))
+        edited = self.reader.rows(
+            EDITS.name, ["timestamp", "channel", "measured", "low", "high"], number, span_of(grid)
         )
-        rows, edited = report_queries.read_span(
-            self.workspace.database, self.number(feeder_id), channels, *span
-        )
+        edited = edited.filter(pc.is_in(edited["channel"], pa.array(channels)))
         taken, at = codec.locate(edited, grid)
-        values = codec.values_of(edited, ["measured", "low", "high"])[:, taken]
-        edits = Edits(edited["row"].to_numpy()[taken], np.arange(grid.size)[at], *values)
+        row = pc.index_in(edited["channel"], pa.array(channels)).to_numpy()[taken]
+        edits = Edits(
+            row, np.arange(grid.size)[at], *codec.values_of(edited, ["measured", "low", "high"])[:, taken]
+        )
         return self.outlier_masked_series.synced_series.decode(feeder_id, [rows], grid), edits
 
     def _measured(self, feeder_id: str) -> Floats:

@@ -54,11 +54,11 @@ class RawRelays(Stage[Readings]):
         return start - margin * (month == months[0]), stop + margin * (month == months[-1])
 
     def _readings(self, feeder_id: str) -> tuple[Readings, Ints]:
-        database, catalog = self.workspace.database, self.workspace.catalog
+        catalog = self.workspace.catalog
         entry = catalog.feeders[feeder_id]
         since = int(self.grid.micros[0]) - self.grid.step_micros - entry.hold_micros if self.window else None
         stored, files = readings.read_readings(
-            database, entry.number, entry.channels, catalog.last_micros, since
+            self.reader, entry.number, entry.channels, catalog.last_micros, since
         )
         return stored, self._precedence[files]
 
