@@ -32,14 +32,16 @@ def expected_errors(models: pd.DataFrame, limit_of: Callable[[str], float]) -> l
     """
     verdicts = []
     models = models[models["quantity"].isin([quantity.value for quantity in LOAD_QUANTITIES[:3]])]
-    for feeder_id, rows in models.sort_values("gap_hours", kind="stable").groupby("feeder_id"):
-        errors = rows.groupby(["quantity", "survives"])["error_percent"].ffill()
-        weights = rows["samples_to_fill"][errors.notna()]
+    models = models.sort_values("gap_hours", kind="stable")
+    errors = models.groupby(["feeder_id", "quantity", "survives"])["error_percent"].ffill()
+    weights = models["samples_to_fill"] * errors.notna()
+    sums = pd.DataFrame({"errors": errors * weights, "count": weights}).groupby(models["feeder_id"]).sum()
+    for feeder_id, total, count in sums.itertuples():
         status, detail = Status.NOT_CHECKED, "too few readings for a backtest"
-        if weights.sum():
-            error = (errors * weights).sum() / weights.sum() / 100
+        if count:
+            error = total / count / 100
             status = Status.FAILED if error > limit_of(feeder_id) else Status.PASSED
-            detail = f"{weights.sum():,} estimates, off by about {error:.0%} of the mean load"
+            detail = f"{count:,} estimates, off by about {error:.0%} of the mean load"
         verdicts.append(
             {"feeder_id": feeder_id, "month": "any month", "status": status.value, "detail": detail}
         )
