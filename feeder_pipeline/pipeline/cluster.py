@@ -22,7 +22,8 @@ from feeder_pipeline.pipeline.workers import Workers
 # How long the scheduler may take to answer, and the cluster may be without workers.
 PATIENCE_SECONDS = 15.0
 # What the pickles or the results depend on.
-SAME_EVERYWHERE = ("feeder_pipeline", "distributed", "holidays", "numpy", "pandas", "pyarrow", "scipy")
+SAME_EVERYWHERE = ("distributed", "holidays", "numpy", "pandas", "pyarrow", "scipy")
+Releases = Mapping[str, str | None]
 
 
 @contextmanager
@@ -62,14 +63,13 @@ class _Cluster:
             except TimeoutError:
                 raise self._no_workers() from None
             versions = self._client.get_versions(packages=SAME_EVERYWHERE)
-            wanted = _releases(versions["client"])
-            for worker, report in versions["workers"].items():
-                for name, found in _releases(report).items():
-                    if found != wanted[name]:
-                        raise self._error(
-                            f"worker {worker} has {f'{name} {found}' if found else f'no {name}'}. "
-                            f"Install {name} {wanted[name]} there, as here, and restart it."
-                        )
+            libraries = {worker: _releases(report) for worker, report in versions["workers"].items()}
+            # First, because another Python cannot run a function pickled by this one.
+            self._require({"Python": _releases(versions["client"])["Python"]}, libraries)
+            self._require(
+                {"feeder-pipeline": __version__}, self._client.run(_release_probe(), on_error="ignore")
+            )
+            self._require(_releases(versions["client"]), libraries)
             return sum(self._client.nthreads().values())
 
     def submit(self, task: Callable[[], Any]) -> Future[Any]:
@@ -93,6 +93,15 @@ class _Cluster:
         for future in self._waiting.copy():
             future.cancel()
         self._client.close()
+
+    def _require(self, wanted: Releases, by_worker: Mapping[str, Releases]) -> None:
+        for worker, releases in by_worker.items():
+            for name in wanted:
+                if (found := releases[name]) != wanted[name]:
+                    raise self._error(
+                        f"worker {worker} has {f'{name} {found}' if found else f'no {name}'}. "
+                        f"Install {name} {wanted[name]} there, as here, and restart it."
+                    )
 
     async def _result(self, remote: distributed.Future) -> Any:
         fetching = asyncio.ensure_future(self._client.gather(remote, asynchronous=True))
@@ -144,10 +153,21 @@ def _entry_point() -> Callable[..., bytes]:
     return run
 
 
-def _releases(report: Mapping[str, Any]) -> dict[str, str | None]:
+def _release_probe() -> Callable[[], Releases]:
+    def probe() -> dict[str, str | None]:
+        try:
+            import feeder_pipeline
+        except ImportError:
+            return {"feeder-pipeline": None}
+        return {"feeder-pipeline": feeder_pipeline.__version__}
+
+    return probe
+
+
+def _releases(report: Mapping[str, Any]) -> Releases:
     packages = report["packages"]
     python = ".".join(packages["python"].split(".")[:2])
-    return {"Python": python} | {name.replace("_", "-"): packages.get(name) for name in SAME_EVERYWHERE}
+    return {"Python": python} | {name: packages.get(name) for name in SAME_EVERYWHERE}
 
 
 def _one_line(error: Exception) -> str:
