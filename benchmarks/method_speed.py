@@ -4,6 +4,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -17,9 +18,9 @@ from feeder_pipeline.methods.reference.signals import LOAD, Signals
 from feeder_pipeline.methods.sync import synchronise
 from feeder_pipeline.methods.traits import with_traits
 from feeder_pipeline.study.method_settings import MethodSettings
-from feeder_pipeline.study.series import FlaggedSeries
+from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
 
-FEEDERS, TIMED, LARGE_FLEET = 20, 6, 459
+FEEDERS, TIMED, LARGE_FLEET, WINDOW_DAYS = 20, 6, 459, 50
 seconds: dict[str, list[float]] = defaultdict(list)
 
 
@@ -28,6 +29,24 @@ def timed(name: str) -> Iterator[None]:
     started = time.process_time()
     yield
     seconds[name].append(time.process_time() - started)
+
+
+def time_daily_run(synced: list[FeederSeries], masked: list[FeederSeries]) -> None:
+    """The last weeks alone, with the gaps of the last two days to fill."""
+    per_day = synced[0].grid.slots_per_day
+    window = slice(-WINDOW_DAYS * per_day, None)
+    grid = synced[0].grid.cut(window)
+    synced, masked = ([replace(each.cut(window), grid=grid) for each in fleet] for fleet in (synced, masked))
+    screened = ([screen(each, DetectContext()) for each in synced[TIMED:]] * LARGE_FLEET)[:LARGE_FLEET]
+    signals = ([Signals.of(each) for each in masked[TIMED:]] * LARGE_FLEET)[:LARGE_FLEET]
+    for series, with_gaps in list(zip(synced, masked, strict=True))[:TIMED] * 4:
+        with timed(f"screening and detecting on {WINDOW_DAYS} days"):
+            screen(series, DetectContext())
+            detect(series, DetectContext(fleet=screened))
+        recent = np.zeros(series.values.shape, bool)
+        recent[:, -2 * per_day :] = True
+        with timed("filling the last two of those days"):
+            BacktestedFill(with_gaps, FillContext(signals=signals), FILLERS, only=recent).fill({})
 
 
 def main() -> None:
@@ -56,6 +75,7 @@ def main() -> None:
         for count in (len(others), LARGE_FLEET):
             with timed(f"finding and completing load donors among {count}"):
                 find_donors(fleet[index].by_kind[LOAD], LOAD, fleet[index].grid, (others * count)[:count])
+    time_daily_run([each.series for each in synced], masked)
     for name, each in seconds.items():
         print(f"{name:<48}{np.mean(each):6.3f} CPU-s (at most {max(each):.3f})")
 

@@ -135,6 +135,23 @@ def test_a_rival_that_wins_the_backtest_is_used():
     assert +job.fill(job.backtest()).counts() == {"oracle": 18}
 
 
+def test_a_rival_that_wins_on_one_phase_fills_each_phase_with_its_own_estimate():
+    load, given = TRUTH.values[0], []
+    truth = replace(TRUTH, channels=Quantity.CURRENT.channels, values=np.array([load, 2 * load, 3 * load]))
+
+    def oracle(series, context):
+        given.append(series.channels)
+        return Fill.of(series).then("oracle", np.array([truth[channel] for channel in series.channels]))
+
+    values = truth.values.copy()
+    values[:, 1440:1446] = values[0, 100] = NAN
+    context = FillContext(FillSettings.model_construct(rivals=("oracle",)))
+    job = BacktestedFill(truth.with_values(values), context, {"oracle": oracle})
+    result = job.fill(job.backtest())
+    assert given == [("current_b_amps",), truth.channels]
+    assert_allclose(result.series.values[:, 1440:1446], truth.values[:, 1440:1446], rtol=1e-4)
+
+
 def test_a_named_filler_gets_bands_too():
     damaged = changed(TRUTH, days(60, 61), NAN)
     job = BacktestedFill(damaged, FillContext(), FILLERS, "knn")

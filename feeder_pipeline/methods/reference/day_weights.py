@@ -1,7 +1,8 @@
-"""How much each day says about each other, applied at a cost that grows with the days and not their square."""
+"""How much each day says about each other, applied without a table of days by days."""
 
 from dataclasses import dataclass
 from functools import lru_cache
+from math import isqrt
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from feeder_pipeline.arrays import Floats
 from feeder_pipeline.study.grid import Grid
 
 SAME_WEEKDAY, SAME_TYPE, OTHER_WEEKEND_DAY, OTHER_TYPE = 2.0, 1.0, 0.2, 0.05
-BLOCK_DAYS = 32
+LEAST_BLOCK_DAYS = 32
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def day_weights(grid: Grid, fade_days: float) -> DayWeights:
         """Keeps the middle of a gap of months from hanging on its two edges alone."""
         return 1e-3 / (1 + days / 30) ** 2
 
-    blocks = -(-grid.day_count // BLOCK_DAYS)
+    blocks = -(-grid.day_count // max(LEAST_BLOCK_DAYS, isqrt(grid.day_count)))
     days = np.arange(-(-grid.day_count // blocks), dtype=float)
     weekday = np.resize(grid.weekday, (blocks, len(days)))
     is_weekday, likeness = np.eye(7)[weekday], _likeness()[weekday]

@@ -3,16 +3,23 @@
 The residual is taken as a stationary Gaussian process. Its covariance is a non-negative mix of fixed
 shapes, fitted to a robust variogram, so it is always valid. Stationarity turns products with the
 inverse covariance into FFTs, and a few conjugate gradient steps solve for all gaps at once.
-That is done on the coarse grid. On a finer one, a short autoregression then joins each gap to its edges.
+
+On a fine grid that would cost too much, so there the shapes are split. Those that last are solved for on
+the coarse grid. The brief ones matter only near a gap's edges, where a short autoregression stands for them.
 """
 
-from datetime import timedelta
 from functools import lru_cache
 
 import numpy as np
 from scipy import fft, linalg, optimize
 
-from feeder_pipeline.arrays import Floats, Ints, find_runs, replaced, run_positions
+from feeder_pipeline.arrays import Floats, Ints, Mask, replaced
+from feeder_pipeline.methods.reference.autoregression import (
+    ORDER,
+    banded_factor,
+    from_edges,
+    precision_by_distance,
+)
 from feeder_pipeline.methods.reference.profile import day_profile
 from feeder_pipeline.methods.reference.signals import coarse_grid, coarsen, refine
 from feeder_pipeline.study.grid import Grid
@@ -24,26 +31,33 @@ WEEKLY_WIDTH, WEEKLY_FADE = 1 / 12, 30
 # An FFT joins the end of the series to its start, so this many unknown days go between them.
 PADDING_DAYS = 14
 ITERATIONS = 3
-AUTOREGRESSION_ORDER = 3
-# Further into a gap, its edge says nothing that the coarse grid has not.
-EDGE_REACH = timedelta(hours=2)
 VARIOGRAM_PAIRS = 8000
+# The first shapes, white noise among them, which fade within hours.
+BRIEF_SHAPES = 3
 
 
 def krige(residuals: Floats, grid: Grid) -> Floats:
     """The rows with their NaN replaced by their expectation. They share one covariance."""
-    coarse, per_day = coarsen(residuals, grid), coarse_grid(grid).slots_per_day
-    whole_days = np.array([[1, 2, 3, 5, 7, 10, 14, 21, 28]]).T * per_day + per_day // np.array(
-        [10**9, 24, 6, 2]
-    )
-    mix = _fit_mix(coarse, np.union1d(_lags_up_to(per_day), whole_days), per_day)
-    slow = refine(np.nan_to_num(coarse) if mix is None else _solve(coarse, mix, per_day), grid)
-    if per_day < grid.slots_per_day:
-        slow += _daily_detail(residuals - slow, grid)
-        slow += _from_edges(
-            residuals - slow, _fit_mix(residuals, _lags_up_to(grid.slots_per_day), grid.slots_per_day), grid
-        )
-    return slow
+    per_day, coarse_per_day = grid.slots_per_day, coarse_grid(grid).slots_per_day
+    if (mix := _fit_mix(residuals, per_day)) is None:
+        return np.nan_to_num(residuals)
+    if per_day == coarse_per_day:
+        return _solve(residuals, mix, per_day)[:, : grid.size]
+    is_brief = np.arange(len(mix)) < BRIEF_SHAPES
+    result = refine(_lasting_part(coarsen(residuals, grid), mix, is_brief, grid), grid)
+    result += _daily_detail(residuals - result, grid)
+    result += from_edges(residuals - result, _short_precision(mix * is_brief, per_day), grid)
+    return result
+
+
+def _lasting_part(coarse: Floats, mix: Floats, is_brief: Mask, grid: Grid) -> Floats:
+    """The expectation of the lasting shapes alone, at readings as well as in gaps."""
+    per_day = coarse_grid(grid).slots_per_day
+    # A mean over several readings holds less of their white noise.
+    mix = np.append(mix[0] * per_day / grid.slots_per_day, mix[1:])
+    size, spectra = _spectra(coarse.shape[1], per_day)
+    lasting, whole = np.array([mix * ~is_brief, mix], np.float32) @ spectra
+    return fft.irfft(fft.rfft(_solve(coarse, mix, per_day)) * (lasting / whole), size)[:, : coarse.shape[1]]
 
 
 def _shapes(lags: Ints, per_day: int) -> Floats:
@@ -61,8 +75,11 @@ def _shapes(lags: Ints, per_day: int) -> Floats:
 
 
 @lru_cache(maxsize=8)
-def _lags_up_to(longest: int) -> Ints:
-    return np.unique(np.geomspace(1, longest, 12).round().astype(int))
+def _lags(per_day: int) -> Ints:
+    whole_days = np.array([[1, 2, 3, 5, 7, 10, 14, 21, 28]]).T * per_day + per_day // np.array(
+        [10**9, 24, 6, 2]
+    )
+    return np.union1d(np.geomspace(1, per_day, 12).round().astype(int), whole_days)
 
 
 @lru_cache(maxsize=8)
@@ -75,10 +92,10 @@ def _spectra(length: int, per_day: int) -> tuple[int, Floats]:
     return size, np.maximum(fft.rfft(shapes).real, 0).astype(np.float32)
 
 
-def _fit_mix(residuals: Floats, lags: Ints, per_day: int) -> Floats | None:
+def _fit_mix(residuals: Floats, per_day: int) -> Floats | None:
     """How much of each shape the residuals have. None if they do not vary."""
     length, stride = residuals.shape[1], (residuals.size // VARIOGRAM_PAIRS) | 1
-    lags, starts = lags[lags <= max(length // 2, 1)], residuals[:, ::stride].copy()
+    lags, starts = _lags(per_day)[_lags(per_day) <= max(length // 2, 1)], residuals[:, ::stride].copy()
     changes = np.full((len(lags), *starts.shape), np.nan, np.float32)
     for row, lag in zip(changes, lags.tolist(), strict=True):
         ends = residuals[:, lag::stride]
@@ -98,7 +115,7 @@ def _fit_mix(residuals: Floats, lags: Ints, per_day: int) -> Floats | None:
 
 
 def _solve(residuals: Floats, mix: Floats, per_day: int) -> Floats:
-    """Minimise r' K⁻¹ r over the unknown r of each row."""
+    """Minimise r' K⁻¹ r over the unknown r of each row. The result goes on through the padding."""
     count, length = residuals.shape
     size, spectra = _spectra(length, per_day)
     # The FFT takes four rows at once in about the time of one, but not two or three.
@@ -107,7 +124,7 @@ def _solve(residuals: Floats, mix: Floats, per_day: int) -> Floats:
     unknowns = [np.concatenate([np.flatnonzero(np.isnan(row)), np.arange(length, size)]) for row in residuals]
     # A short autoregression as the preconditioner gets the edges right in the first step.
     precision, inverse = _short_precision(mix, per_day), 1 / (mix.astype(np.float32) @ spectra)
-    factors = [_banded_factor(precision, unknown) for unknown in unknowns]
+    factors = [banded_factor(precision, unknown) for unknown in unknowns]
 
     def precision_times_trial() -> list[Floats]:
         product = fft.irfft(fft.rfft(trial) * inverse, size, overwrite_x=True)
@@ -125,7 +142,7 @@ def _solve(residuals: Floats, mix: Floats, per_day: int) -> Floats:
             distance = sizes[row] / (directions[row] @ response + 1e-30)
             result[row, unknowns[row]] += distance * directions[row]
             remainders[row] -= distance * response
-    return result[:, :length]
+    return result
 
 
 def _daily_detail(quick: Floats, grid: Grid) -> Floats:
@@ -136,40 +153,5 @@ def _daily_detail(quick: Floats, grid: Grid) -> Floats:
     return usual * np.clip(np.vdot(seen, replaced(quick, gaps, 0)) / (np.vdot(seen, seen) + 1e-9), 0, 1)
 
 
-def _from_edges(quick: Floats, mix: Floats | None, grid: Grid) -> Floats:
-    """What the coarse grid missed, with that at the edges of each gap continued into it."""
-    # Zeros on both sides of each row let all rows be taken as one.
-    order, reach = AUTOREGRESSION_ORDER, grid.samples(EDGE_REACH)
-    padded = np.zeros((len(quick), quick.shape[1] + 2 * order), np.float32)
-    padded[:, order:-order] = quick
-    flat = padded.ravel()
-    starts, stops = find_runs(gaps := np.isnan(flat))
-    flat[gaps] = 0
-    if mix is not None and len(starts):
-        heads = np.minimum(starts + reach, stops)
-        near = run_positions(
-            np.c_[starts, np.maximum(stops - reach, heads)].ravel(), np.c_[heads, stops].ravel()
-        )
-        precision, offsets = _short_precision(mix, grid.slots_per_day), np.arange(-order, order + 1)
-        pull = precision[np.abs(offsets)] @ flat.take(near + offsets[:, None])
-        flat[near] = linalg.cho_solve_banded(
-            (_banded_factor(precision, near), True), -pull, check_finite=False
-        )
-    return padded[:, order:-order]
-
-
 def _short_precision(mix: Floats, per_day: int) -> Floats:
-    """By distance, the precision of the autoregression that has the mix's first lags. It ends in a zero."""
-    order = AUTOREGRESSION_ORDER
-    covariance = mix @ _shapes(np.arange(order + 1), per_day)
-    taps = np.append(1, -np.linalg.solve(linalg.toeplitz(covariance[:order]), covariance[1:]))
-    return np.append(np.correlate(taps, taps, "full")[order:] / (taps @ covariance), 0)
-
-
-def _banded_factor(precision: Floats, unknown: Ints) -> Floats:
-    """Cholesky's factor of that precision among the unknown samples."""
-    bands = np.zeros((AUTOREGRESSION_ORDER + 1, len(unknown)), order="F")
-    for band, row in enumerate(bands[: len(unknown)]):
-        count = len(unknown) - band
-        row[:count] = precision.take(unknown[band:] - unknown[:count], mode="clip")
-    return linalg.cholesky_banded(bands, overwrite_ab=True, lower=True, check_finite=False)
+    return precision_by_distance(mix @ _shapes(np.arange(ORDER + 1), per_day))
