@@ -118,7 +118,7 @@ class Updater:
             raise_on_error=False,
         )
         self.runs += 1
-        self.failures += _failures(result)
+        self.failures = list(dict.fromkeys([*self.failures, *_failures(result)]))
 
 
 def _require_known(option: str, chosen: Sequence[str], known: Collection[str]) -> None:

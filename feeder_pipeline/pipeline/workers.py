@@ -29,14 +29,21 @@ class SharedDict(dict[K, V]):
 
 @contextmanager
 def open_workers(workspace: Workspace) -> Iterator[Workers]:
+    # Dagster goes on with the assets that do not depend on a failed one. They need not wait again.
+    if failures := workspace.memo("workers", "failures", list[ClusterError]):
+        raise failures[0]
     settings = workspace.study.settings
     address = settings.dask_scheduler
-    # One BLAS thread each: more would fight over the cores, and make sums depend on their number.
-    with (
-        threadpool_limits(1),
-        _cluster(address, settings.workers) if address else _threads(workspace.workers) as workers,
-    ):
-        yield workers
+    try:
+        # One BLAS thread each: more would fight over the cores, and make sums depend on their number.
+        with (
+            threadpool_limits(1),
+            _cluster(address, settings.workers) if address else _threads(workspace.workers) as workers,
+        ):
+            yield workers
+    except ClusterError as error:
+        failures.append(error)
+        raise
 
 
 def require_workers(workspace: Workspace) -> None:
