@@ -1,6 +1,7 @@
 """Workers on a Dask cluster. They are sent all that they need, and the scheduler sees only bytes."""
 
 import asyncio
+import logging
 import pickle
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -29,6 +30,8 @@ Releases = Mapping[str, str | None]
 @contextmanager
 def open_cluster(address: str, count: int | None) -> Iterator[Workers]:
     """Leaving it drops whatever the cluster still holds or has queued for this client."""
+    # It logs tracebacks for a lost scheduler, which a ClusterError reports in a line.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     # Tasks are large on purpose: they carry their readings.
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
         cluster = _Cluster(address)
