@@ -37,6 +37,8 @@ def test_a_second_ui_on_one_study_is_refused(study):
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send SIGTERM")
 def test_it_listens_on_loopback_only_and_a_stop_during_the_sensors_run_leaves_no_process(study):
     with serving(study) as server, open_instance(study / "output") as instance:
+        # As a killed `feeder-pipeline run` leaves it. It would keep the sensor's run in the queue.
+        instance.add_run(dg.DagsterRun("killed", status=dg.DagsterRunStatus.STARTED))
         sensor_runs = dg.RunsFilter(job_name="update_study", statuses=[dg.DagsterRunStatus.STARTED])
         [run] = wait_until(lambda: instance.get_runs(sensor_runs), "the sensor's run")
         children = server.descendants()
