@@ -12,7 +12,7 @@ from itertools import groupby
 from typing import Any, Self
 
 import sqlalchemy as sa
-from dagster import EventLogEntry
+from dagster import DagsterEventType, EventLogEntry
 from dagster._core.storage.event_log.schema import SqlEventLogStorageTable
 from dagster._core.storage.event_log.sqlite.sqlite_event_log import SqliteEventLogStorage
 from dagster._serdes import ConfigurableClassData
@@ -20,6 +20,7 @@ from dagster._serdes import ConfigurableClassData
 # Each run has a file of its own, and a daemon sees many runs.
 MAX_OPEN_FILES = 4
 MAX_WAITING = 500
+_OF_PARTITIONS = (DagsterEventType.ASSET_MATERIALIZATION_PLANNED, DagsterEventType.ASSET_MATERIALIZATION)
 
 
 class PooledEventLog(SqliteEventLogStorage):
@@ -45,9 +46,9 @@ class PooledEventLog(SqliteEventLogStorage):
         return table_name in self._tables_seen
 
     def store_event(self, event: EventLogEntry) -> None:
-        """A step's partitions wait for each other. The event that ends the step always follows them."""
-        happened = event.dagster_event
-        if happened and happened.is_step_materialization and happened.partition and event.step_key:
+        """Events about partitions wait for each other. One that starts the run or ends the step follows them."""
+        kind = event.dagster_event_type
+        if kind in _OF_PARTITIONS and event.step_key and event.get_dagster_event().partition:
             self._waiting.append(event)
             if len(self._waiting) >= MAX_WAITING:
                 self._store_waiting()
@@ -57,8 +58,9 @@ class PooledEventLog(SqliteEventLogStorage):
 
     def _store_waiting(self) -> None:
         waiting = [self._waiting.popleft() for _ in range(len(self._waiting))]
-        for (run_id, _), group in groupby(
-            waiting, lambda event: (event.run_id, event.get_dagster_event().asset_key)
+        for (run_id, *_), group in groupby(
+            waiting,
+            lambda event: (event.run_id, event.dagster_event_type, event.get_dagster_event().asset_key),
         ):
             events = list(group)
             rows = [self._event_to_row(event) for event in events]
@@ -99,5 +101,6 @@ class PooledEventLog(SqliteEventLogStorage):
         super().wipe()
 
     def dispose(self) -> None:
+        self._store_waiting()
         self._close_all()
         super().dispose()

@@ -53,7 +53,9 @@ def values_of(rows: pa.Table, channels: Sequence[str]) -> Floats:
     """Channels by rows, with NaN for NULL."""
     values = np.empty((len(channels), rows.num_rows))
     for row, channel in enumerate(channels):
-        values[row] = rows[channel].to_numpy()
+        # Piece by piece, which spares Arrow a copy of the whole column.
+        pieces = [chunk.to_numpy(zero_copy_only=False) for chunk in rows[channel].chunks]
+        np.concatenate(pieces or [[]], out=values[row])
     return values
 
 
@@ -64,6 +66,24 @@ def reasons_of(rows: pa.Table, channels: Sequence[str]) -> Ints:
     for row, channel in enumerate(channels):
         reasons[row, flagged] = (packed[flagged] >> CHANNELS.index(channel) * REASON_BITS) % 2**REASON_BITS
     return reasons
+
+
+def overlay(layers: Sequence[pa.Table], channels: Sequence[str], grid: Grid) -> tuple[Floats, Ints]:
+    """Values and reasons on the grid, from tables that are each laid over those before it."""
+    if np.array_equal(micros_of(layers[0]["timestamp"]), grid.micros):
+        values, reasons, layers = values_of(layers[0], channels), reasons_of(layers[0], channels), layers[1:]
+    else:
+        values, reasons = (
+            np.full((len(channels), grid.size), np.nan),
+            np.zeros((len(channels), grid.size), np.uint8),
+        )
+    for rows in layers:
+        taken, at = locate(rows, grid)
+        values[:, at], reasons[:, at] = (
+            values_of(rows, channels)[:, taken],
+            reasons_of(rows, channels)[:, taken],
+        )
+    return values, reasons
 
 
 def readings_of(rows: pa.Table, channels: tuple[str, ...], last_micros: int) -> Readings:

@@ -111,12 +111,7 @@ class SyncedSeries(Stage[FlaggedSeries]):
 
     def decode(self, feeder_id: str, layers: Sequence[pa.Table], grid: Grid | None = None) -> FlaggedSeries:
         grid, channels = grid or self.grid, self.workspace.catalog.feeders[feeder_id].channels
-        values = np.full((len(channels), grid.size), np.nan)
-        reasons = np.zeros(values.shape, np.uint8)
-        for rows in layers:
-            taken, at = codec.locate(rows, grid)
-            values[:, at] = codec.values_of(rows, channels)[:, taken]
-            reasons[:, at] = codec.reasons_of(rows, channels)[:, taken]
+        values, reasons = codec.overlay(layers, channels, grid)
         feeder = self.workspace.study.feeder(feeder_id)
         return FlaggedSeries(
             FeederSeries(
