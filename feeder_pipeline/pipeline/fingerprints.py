@@ -26,10 +26,8 @@ class Scope(Enum):
 
     MONTH = auto()
     """The month's own readings."""
-    FEEDER = auto()
-    """The feeder's readings, transfers and overrides within reach."""
     FLEET = auto()
-    """Those of every feeder, and the temperature."""
+    """Every feeder's readings, transfers and overrides within reach, and the temperature."""
 
 
 def digest(*parts: object) -> str:
@@ -72,10 +70,7 @@ class Fingerprints:
         return f"{self._recipe(feeder_id)}:{digest(grid.start, grid.size, int(self._days(feeder_id).sum()))}"
 
     def _days(self, feeder_id: str) -> Ints:
-        if self._scope is Scope.FLEET:
-            return self.fleet_days
-        readings = self._catalog.feeders[feeder_id].digests
-        return readings if self._scope is Scope.MONTH else readings + self._logged_days(feeder_id)
+        return self.fleet_days if self._scope is Scope.FLEET else self._catalog.feeders[feeder_id].digests
 
     @cached_property
     def fleet_days(self) -> Ints:

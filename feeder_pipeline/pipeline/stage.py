@@ -65,7 +65,8 @@ class Stage(ABC, Generic[T]):
     """
 
     table: ClassVar[Table]
-    scope: ClassVar[Scope] = Scope.FEEDER
+    scope: ClassVar[Scope] = Scope.FLEET
+    """From detection on, a feeder's results depend on its neighbours."""
     daily: ClassVar[Daily] = Daily.WINDOW
     voids: ClassVar[tuple[Table, ...]] = ()
     """The tables that describe this one's rows, and are emptied wherever those are replaced."""

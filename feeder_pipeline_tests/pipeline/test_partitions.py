@@ -108,3 +108,10 @@ def test_a_partition_whose_upstream_never_ran_fails_with_advice(fresh):
 def test_the_papers_fill_can_be_chosen_for_clean_series(study):
     command("run", write_study(study, {}, study_toml='fill.method = "nssc"'))
     assert value(study, "SELECT count(*) FROM (FROM clean_series EXCEPT FROM nssc_fill)") == 0
+
+
+def test_power_follows_estimates_that_a_neighbour_changed(study):
+    before = writers(study, "power_series")
+    (study / "overrides.csv").write_text("feeder_id,start,end,action\nA,2024-02-10,2024-02-12,reject\n")
+    command("run", study)
+    assert ("B", "2024-02") in rewritten(study, "power_series", before)

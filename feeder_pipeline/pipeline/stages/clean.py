@@ -13,7 +13,6 @@ from feeder_pipeline.methods.fill.as_set import fill_as_set
 from feeder_pipeline.methods.fill.context.backtest import Choices
 from feeder_pipeline.methods.fill.revision import gaps_to_revise, overlaid
 from feeder_pipeline.methods.sync import nearest_readings
-from feeder_pipeline.pipeline.fingerprints import Scope
 from feeder_pipeline.pipeline.stage import Output, Stage, Task, count_by_month, span_of
 from feeder_pipeline.pipeline.stages.fill_models import FillModels
 from feeder_pipeline.pipeline.stages.masking import OutlierMaskedSeries
@@ -30,7 +29,6 @@ from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
 @dataclass(eq=False)
 class CleanSeries(FillingStage):
     table = CLEAN
-    scope = Scope.FLEET
     voids = (CLEAN_SERIES_CHECKS,)
 
     outlier_masked_series: OutlierMaskedSeries

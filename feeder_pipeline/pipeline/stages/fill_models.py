@@ -14,7 +14,6 @@ from feeder_pipeline.methods.fill.context.backtest import Choice, Choices
 from feeder_pipeline.methods.fill.context.filler import BacktestedFill
 from feeder_pipeline.methods.fill.context.gap_classes import CLASS_HOURS
 from feeder_pipeline.methods.fill.context.models import Situation
-from feeder_pipeline.pipeline.fingerprints import Scope
 from feeder_pipeline.pipeline.stage import Daily, Output, Stage, Task
 from feeder_pipeline.pipeline.stages.masking import OutlierMaskedSeries
 from feeder_pipeline.store import results
@@ -30,7 +29,6 @@ FLEET_SAMPLE = 12
 class FillModels(Stage[Choices]):
     table = FILL_MODELS
     daily = Daily.KEPT
-    scope = Scope.FLEET
 
     outlier_masked_series: OutlierMaskedSeries
 

@@ -7,7 +7,6 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from feeder_pipeline.pipeline.fingerprints import Scope
 from feeder_pipeline.pipeline.stage import Daily, Output, Stage, Task
 from feeder_pipeline.pipeline.stages.masking import OutlierMaskedSeries
 from feeder_pipeline.store.forecast_tables import LOAD_FORECASTS, METER_CHECKS, METER_ERRORS
@@ -23,7 +22,6 @@ class LoadForecasts(Stage[pa.Table]):
     table = LOAD_FORECASTS
     daily = Daily.WHOLE
     # For the temperature.
-    scope = Scope.FLEET
 
     outlier_masked_series: OutlierMaskedSeries
 
@@ -46,7 +44,6 @@ class LoadForecasts(Stage[pa.Table]):
 class MeterErrors(Stage[None]):
     table = METER_ERRORS
     daily = Daily.WHOLE
-    scope = Scope.FLEET
 
     load_forecasts: LoadForecasts
 

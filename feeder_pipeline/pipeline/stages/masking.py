@@ -10,7 +10,6 @@ import numpy as np
 from feeder_pipeline.methods.detect import DetectContext, Event, apply_all, detect, screen
 from feeder_pipeline.methods.detect.extension import extended
 from feeder_pipeline.methods.reference.signals import Signals
-from feeder_pipeline.pipeline.fingerprints import Scope
 from feeder_pipeline.pipeline.recent import Recent
 from feeder_pipeline.pipeline.stage import Output, Task, count_by_month
 from feeder_pipeline.pipeline.stages.readings import REASON_LABELS, SyncedSeries
@@ -27,7 +26,6 @@ from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
 @dataclass(eq=False)
 class DetectedEvents(NeighbourlyStage[list[Event]]):
     table = DETECTED_EVENTS
-    scope = Scope.FLEET
 
     synced_series: SyncedSeries
 
@@ -97,7 +95,6 @@ def _tabulate(events: list[Event], series: FeederSeries) -> Output[list[Event]]:
 @dataclass(eq=False)
 class OutlierMaskedSeries(NeighbourlyStage[FlaggedSeries]):
     table = MASKED
-    scope = Scope.FLEET
 
     synced_series: SyncedSeries
     detected_events: DetectedEvents

@@ -12,7 +12,6 @@ from feeder_pipeline.methods.fill.base import Fill
 from feeder_pipeline.methods.fill.curve_donors import Lenders, borrow_curves, lacks_days
 from feeder_pipeline.methods.fill.nssc import WeekdayCurves, fit_weekday_curves
 from feeder_pipeline.methods.fill.phase_ratio import fill_short_gaps_and_phases
-from feeder_pipeline.pipeline.fingerprints import Scope
 from feeder_pipeline.pipeline.stage import Daily, Output, Stage, Task, count_by_month
 from feeder_pipeline.pipeline.stages.masking import OutlierMaskedSeries
 from feeder_pipeline.pipeline.stages.series import FillingStage
@@ -103,7 +102,6 @@ class CurveDonors(Stage[Shapes]):
 
     table = CURVE_DONORS
     daily = Daily.KEPT
-    scope = Scope.FLEET
 
     weekday_curves: OwnCurves
     phase_ratio_fill: PhaseRatioFill
