@@ -104,7 +104,6 @@ def _tabulate(fill: Fill, reasons: Ints, measured: Floats) -> Output[FlaggedSeri
 @dataclass(eq=False)
 class PowerSeries(Stage[None]):
     table = POWER
-    scope = CleanSeries.scope
     voids = (POWER_SERIES_CHECKS,)
 
     clean_series: CleanSeries
