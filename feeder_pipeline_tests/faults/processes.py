@@ -10,7 +10,7 @@ from pathlib import Path
 
 from feeder_pipeline.cli import main
 
-PRELOADED = [__name__, "feeder_pipeline.commands.run", "feeder_pipeline.reporting.plots"]
+PRELOADED = {"feeder_pipeline", "dagster", "sqlalchemy", "alembic", "scipy", "matplotlib", "jinja2"}
 PATIENCE_SECONDS = 180
 
 
@@ -45,7 +45,8 @@ class Child:
 def start(log, arguments, prepare=None):
     """`prepare` is called in the child first, and must be importable there."""
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(PRELOADED)
+    # All that a run in this process has needed so far.
+    context.set_forkserver_preload([name for name in sys.modules if name.partition(".")[0] in PRELOADED])
     log.touch()
     process = context.Process(target=_command, args=[log, list(map(str, arguments)), prepare])
     process.start()
