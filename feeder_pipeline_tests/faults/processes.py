@@ -10,7 +10,7 @@ from pathlib import Path
 
 from feeder_pipeline.cli import main
 
-PRELOADED = {"feeder_pipeline", "dagster", "sqlalchemy", "alembic", "scipy", "matplotlib", "jinja2"}
+PRELOADED = [__name__, "feeder_pipeline.commands.run", "feeder_pipeline.reporting.plots"]
 PATIENCE_SECONDS = 180
 
 
@@ -45,8 +45,7 @@ class Child:
 def start(log, arguments, prepare=None):
     """`prepare` is called in the child first, and must be importable there."""
     context = multiprocessing.get_context("forkserver")
-    # All that a run in this process has needed so far.
-    context.set_forkserver_preload([name for name in sys.modules if name.partition(".")[0] in PRELOADED])
+    context.set_forkserver_preload(PRELOADED)
     log.touch()
     process = context.Process(target=_command, args=[log, list(map(str, arguments)), prepare])
     process.start()
