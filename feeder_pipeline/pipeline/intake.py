@@ -2,7 +2,7 @@
 
 import logging
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count
@@ -23,7 +23,7 @@ from feeder_pipeline.store.readings import FileRecord
 
 log = logging.getLogger(__name__)
 
-FILES_PER_SESSION = 16
+GROUP_FILES, GROUP_BYTES = 16, 64 << 20
 
 
 class Intake:
@@ -64,11 +64,14 @@ class Intake:
             for file in files
             if everything or file.name not in known or known[file.name].version != self._version(file)
         ]
-        for first in range(0, len(changed), FILES_PER_SESSION):
-            with database.session():
-                for done, file in enumerate(changed[first : first + FILES_PER_SESSION], first):
-                    report_progress(self.name, done, len(changed))
-                    self._read(file, known.get(file.name), numbers)
+        records = {
+            file.name: known.get(file.name) or FileRecord(next(numbers), file.name) for file in changed
+        }
+        done = 0
+        for group in _groups(changed):
+            report_progress(self.name, done, len(changed))
+            self._read_group(group, records)
+            done += len(group)
         self._settle_period()
         return len(changed)
 
@@ -80,21 +83,24 @@ class Intake:
         settings = self.workspace.study.settings
         return digest(settings.timezone, settings.step, settings.start, settings.end)
 
-    def _read(self, file: RelayFile, earlier: FileRecord | None, numbers: Iterator[int]) -> None:
+    def _read_group(self, files: Sequence[RelayFile], records: Mapping[str, FileRecord]) -> None:
+        """DuckDB writes a small transaction twice, so files share one unless any of them is unreadable."""
         database = self.workspace.database
-        # Reading the files before it may have taken minutes.
-        file = _as_it_is_now(file)
-        record = FileRecord(
-            earlier.file_no if earlier else next(numbers), file.name, version=self._version(file)
-        )
         try:
-            readings.store_file(database, record, self._batches(file))
+            with database.transaction():
+                for file in files:
+                    # Reading the files before it may have taken minutes.
+                    file = _as_it_is_now(file)
+                    record = FileRecord(records[file.name].file_no, file.name, version=self._version(file))
+                    readings.store_file(database, record, self._batches(file))
         except UnreadableFile as error:
             log.info("%s", error)
             failed = replace(
-                earlier or record, status="unreadable", problem=str(error), version=record.version
+                records[file.name], status="unreadable", problem=str(error), version=record.version
             )
             readings.note_file(database, failed)
+            for other in (other for other in files if other.name != file.name):
+                self._read_group([other], records)
 
     def _batches(self, file: RelayFile) -> Iterator[Batch]:
         """Half a file may well parse, or fail to for no fault of its own."""
@@ -130,6 +136,17 @@ class Intake:
             problems = [record.problem for record in readings.read_files(database).values() if record.problem]
             advice = problems[0] if problems else "Put files with readings there."
             raise StudyError(f"{self.workspace.study.relays}: no readings. {advice}")
+
+
+def _groups(files: Sequence[RelayFile]) -> Iterator[list[RelayFile]]:
+    group: list[RelayFile] = []
+    for file in files:
+        if group and (len(group) == GROUP_FILES or sum(each.size for each in (*group, file)) > GROUP_BYTES):
+            yield group
+            group = []
+        group.append(file)
+    if group:
+        yield group
 
 
 def _as_it_is_now(file: RelayFile) -> RelayFile:

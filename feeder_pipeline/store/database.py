@@ -50,6 +50,7 @@ class Database:
         self._connection: duckdb.DuckDBPyConnection | None = None
         self._held = ExitStack()
         self._depth = 0
+        self._in_transaction = False
         self._lingers = False
         self._opened_at = 0.0
 
@@ -120,13 +121,20 @@ class Database:
 
     @contextmanager
     def transaction(self) -> Iterator[duckdb.DuckDBPyConnection]:
+        """One inside another is part of it, and an error in it must end the outer one too."""
         with self.session() as connection:
+            if self._in_transaction:
+                yield connection
+                return
             connection.begin()
+            self._in_transaction = True
             try:
                 yield connection
             except BaseException:
                 connection.rollback()
                 raise
+            finally:
+                self._in_transaction = False
             connection.commit()
 
     def execute(self, query: str, parameters: Sequence[Any] = ()) -> list[tuple[Any, ...]]:
