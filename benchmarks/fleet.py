@@ -66,7 +66,7 @@ def measure(*arguments: object) -> Cost:
     process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     while process.status() != psutil.STATUS_ZOMBIE:
         cpu, memory = sum(process.cpu_times()[:4]), max(memory, process.memory_info().rss)
-        time.sleep(0.02)
+        time.sleep(0.02 if time.perf_counter() < started + 20 else 0.25)
     if process.wait():
         sys.exit(f"{' '.join(command)} failed.")
     return Cost(time.perf_counter() - started, cpu, memory / 1e9)

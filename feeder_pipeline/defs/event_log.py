@@ -17,6 +17,8 @@ from dagster._core.storage.event_log.schema import SqlEventLogStorageTable
 from dagster._core.storage.event_log.sqlite.sqlite_event_log import SqliteEventLogStorage
 from dagster._serdes import ConfigurableClassData
 
+from feeder_pipeline.defs.daemon import tune_if_daemon
+
 # Each run has a file of its own, and a daemon sees many runs.
 MAX_OPEN_FILES = 4
 MAX_WAITING = 500
@@ -26,6 +28,7 @@ _OF_PARTITIONS = (DagsterEventType.ASSET_MATERIALIZATION_PLANNED, DagsterEventTy
 class PooledEventLog(SqliteEventLogStorage):
     @classmethod
     def from_config_value(cls, inst_data: ConfigurableClassData | None, config_value: Any) -> Self:
+        tune_if_daemon()
         return cls(inst_data=inst_data, **config_value)
 
     @cached_property

@@ -2,11 +2,14 @@
 
 import re
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
 import dagster as dg
 
-from feeder_pipeline.pipeline.catalog import Catalog
+# Dagster's daemon imports this module, and has no use for the methods.
+if TYPE_CHECKING:
+    from feeder_pipeline.pipeline.catalog import Catalog
 
 FEEDERS, MONTHS = "feeders", "months"
 BY_FEEDER_AND_MONTH = dg.MultiPartitionsDefinition(
@@ -35,7 +38,7 @@ def split_keys(keys: Iterable[str]) -> tuple[set[str], set[str]]:
     return {unquote(feeder) for feeder, _ in pairs}, {month for _, month in pairs}
 
 
-def register(instance: dg.DagsterInstance, catalog: Catalog) -> None:
+def register(instance: dg.DagsterInstance, catalog: "Catalog") -> None:
     """Make Dagster's keys those of the study. A range follows their order of insertion, so that is kept too."""
     for name, wanted in ((FEEDERS, list(map(feeder_key, catalog.feeders))), (MONTHS, catalog.months)):
         present = list(instance.get_dynamic_partitions(name))

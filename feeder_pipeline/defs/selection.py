@@ -24,7 +24,7 @@ def of_run(run: dg.DagsterRun, instance: dg.DagsterInstance, *, partitioned: boo
 def widened_to_backfill(
     selection: Selection, run: dg.DagsterRun, instance: dg.DagsterInstance, asset: dg.AssetKey
 ) -> Selection:
-    """The daemon cuts a backfill into a run for each month or feeder, and each may read whole histories.
+    """The daemon may cut a backfill into a run for each month or feeder, and each may read whole histories.
 
     So the first run computes all of the backfill's partitions, and the others find theirs done.
     """

@@ -1,6 +1,6 @@
 """Backfills through the real daemon, and the UI in a browser.
 
-The daemon starts one wave of runs each 30 s, so these share one server and one backfill of all assets.
+The daemon starts one wave of runs each tick, so these share one server and one backfill of all assets.
 """
 
 import re
@@ -111,12 +111,12 @@ def test_a_feeder_with_a_bar_in_its_name_keeps_its_partitions(server, instance, 
     assert recorded == {partition_key(*pair) for pair in EVERY_PARTITION}
 
 
-def test_the_first_run_of_a_backfill_computes_all_its_partitions(instance, whole_backfill):
+def test_one_run_covers_a_backfills_rectangle(instance, whole_backfill):
     key = dg.AssetKey("clean_series")
     computed = {}
     for record in instance.fetch_materializations(key, limit=99, ascending=True).records:
         computed[record.run_id] = record.asset_materialization.metadata["computed_in_this_run"].value
-    assert list(computed.values()) == [len(EVERY_PARTITION), 0]
+    assert list(computed.values()) == [len(EVERY_PARTITION)]
 
 
 def test_the_lineage_graph_shows_every_asset(server, page):
