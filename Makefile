@@ -31,7 +31,7 @@ test: .venv/dev.stamp
 	"$(BIN)/python" -m pytest -n 2 -m "not slow"
 
 test-slow: .venv/dev.stamp
-	"$(BIN)/python" -m pytest -m slow
+	"$(BIN)/python" -m pytest -n 2 --dist loadfile -m slow
 
 lint: .venv/dev.stamp
 	"$(BIN)/python" -m ruff check .

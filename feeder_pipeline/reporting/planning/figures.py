@@ -32,8 +32,8 @@ _HIGHEST: dict[str, tuple[str, ...]] = {
     "peak_amps": ("worst_phase", "loading_percent"),
 }
 _LOWEST = {name: (f"{name}_time",) for name in ("minimum", "operated_minimum", "daytime_minimum")}
-_SUMS = ("samples", "hours", "energy_kwh", "reverse_hours")
-_SUMS += tuple(f"{prefix}hours_over_{percent}" for prefix in ("", "operated_") for percent in (80, 100))
+_SUMS = ["samples", "hours", "energy_kwh", "reverse_hours"]
+_SUMS += [f"{prefix}hours_over_{percent}" for prefix in ("", "operated_") for percent in (80, 100)]
 
 
 def all_periods(months: Sequence[Row]) -> Iterator[Row]:
