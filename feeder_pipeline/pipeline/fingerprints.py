@@ -41,63 +41,84 @@ def _odd_number(*parts: object) -> np.uint64:
 class Fingerprints:
     """The fingerprints of one stage. Day digests add up modulo 2**64, so any span of them is a subtraction."""
 
-    def __init__(self, catalog: Catalog, study: Study, scope: Scope, recipe: Callable[[str], str]) -> None:
-        self._catalog, self._study, self._scope, self._recipe = catalog, study, scope, recipe
+    def __init__(self, days: "Days", scope: Scope, recipe: Callable[[str], str]) -> None:
+        self._days, self._scope, self._recipe = days, scope, recipe
 
     def of_months(self, feeder_id: str) -> dict[str, str]:
-        catalog, recipe = self._catalog, self._recipe(feeder_id)
-        totals = np.concatenate([np.zeros(1, np.uint64), np.cumsum(self._days(feeder_id))])
-        complete = catalog.feeders[feeder_id].has_all_channels & (self._logged_days(feeder_id) == 0)
-        anchors = np.concatenate([[0], np.flatnonzero(complete), [catalog.day_count - 1]])
-        fingerprints = {}
-        for month, span in catalog.grid.months.items():
-            start, end = (int(catalog.grid.micros[at]) for at in (span.start, span.stop - 1))
-            margin = catalog.grid.step_micros // 2
-            first, last = catalog.day_of(start - margin), catalog.day_of(end + margin)
-            if self._scope is not Scope.MONTH:
-                first = anchors[max(int(np.searchsorted(anchors, first)) - REACH_DAYS, 0)]
-                last = anchors[
-                    min(int(np.searchsorted(anchors, last, "right")) + REACH_DAYS, len(anchors)) - 1
-                ]
-            fingerprints[month] = digest(
-                recipe, start, end, (int(totals[last + 1]) - int(totals[first])) % 2**64
-            )
-        return fingerprints
+        recipe, digests = self._recipe(feeder_id), self._digests(feeder_id)
+        totals = np.concatenate([np.zeros(1, np.uint64), np.cumsum(digests)])
+        first, last = self._days.own if self._scope is Scope.MONTH else self._days.reach(feeder_id)
+        sums = (totals[last + 1] - totals[first]).tolist()
+        return {
+            month: digest(recipe, start, end, total)
+            for (month, (start, end)), total in zip(self._days.edges.items(), sums, strict=True)
+        }
 
     def of_history(self, feeder_id: str) -> str:
         """The recipe, a colon, and the data."""
-        grid = self._catalog.grid
-        return f"{self._recipe(feeder_id)}:{digest(grid.start, grid.size, int(self._days(feeder_id).sum()))}"
+        grid = self._days.catalog.grid
+        return (
+            f"{self._recipe(feeder_id)}:{digest(grid.start, grid.size, int(self._digests(feeder_id).sum()))}"
+        )
 
-    def _days(self, feeder_id: str) -> Ints:
-        return self.fleet_days if self._scope is Scope.FLEET else self._catalog.feeders[feeder_id].digests
+    def _digests(self, feeder_id: str) -> Ints:
+        return self._fleet if self._scope is Scope.FLEET else self._days.catalog.feeders[feeder_id].digests
 
     @cached_property
-    def fleet_days(self) -> Ints:
-        days = self._temperature_days()
-        for feeder_id, entry in self._catalog.feeders.items():
-            days += (entry.digests + self._logged_days(feeder_id)) * _odd_number(self._recipe(feeder_id))
+    def _fleet(self) -> Ints:
+        return self._days.of_fleet(self._recipe)
+
+
+class Days:
+    """What all stages' fingerprints share: each day's digests, and the days that each month reaches."""
+
+    def __init__(self, catalog: Catalog, study: Study) -> None:
+        self.catalog, self._study, grid = catalog, study, catalog.grid
+        self.edges = {
+            month: (int(grid.micros[span.start]), int(grid.micros[span.stop - 1]))
+            for month, span in grid.months.items()
+        }
+        margin = grid.step_micros // 2
+        self.own = np.transpose(
+            [(catalog.day_of(a - margin), catalog.day_of(b + margin)) for a, b in self.edges.values()]
+        )
+        """The first and the last day of each month."""
+        self._logged = {name: self._logged_days(name) for name in catalog.feeders}
+        self._temperature = self._temperature_days()
+
+    def reach(self, feeder_id: str) -> Ints:
+        """As `own`, with the days within reach."""
+        complete = self.catalog.feeders[feeder_id].has_all_channels & (self._logged[feeder_id] == 0)
+        anchors = np.concatenate([[0], np.flatnonzero(complete), [len(complete) - 1]])
+        first = np.searchsorted(anchors, self.own[0]) - REACH_DAYS
+        last = np.searchsorted(anchors, self.own[1], "right") + REACH_DAYS - 1
+        return anchors[np.clip([first, last], 0, len(anchors) - 1)]
+
+    def of_fleet(self, recipe: Callable[[str], str]) -> Ints:
+        days = self._temperature.copy()
+        for feeder_id, entry in self.catalog.feeders.items():
+            days += (entry.digests + self._logged[feeder_id]) * _odd_number(recipe(feeder_id))
         return days
 
     def _logged_days(self, feeder_id: str) -> Ints:
-        days = np.zeros(self._catalog.day_count, np.uint64)
+        days = np.zeros(self.catalog.day_count, np.uint64)
         lines: list[Transfer | Override] = [
             *self._study.transfers_of(feeder_id),
             *self._study.overrides_of(feeder_id),
         ]
         for line in lines:
-            first = max(self._catalog.day_of(to_micros(line.start)), 0) if line.start else 0
-            stop = max(self._catalog.day_of(to_micros(line.end)) + 1, 0) if line.end else None
+            first = max(self.catalog.day_of(to_micros(line.start)), 0) if line.start else 0
+            stop = max(self.catalog.day_of(to_micros(line.end)) + 1, 0) if line.end else None
             days[first:stop] += _odd_number(line)
         return days
 
     def _temperature_days(self) -> Ints:
-        days = np.zeros(self._catalog.day_count, np.uint64)
+        days = np.zeros(self.catalog.day_count, np.uint64)
         if (table := self._study.temperature) is not None:
             from pandas.util import hash_pandas_object
 
             day = table["timestamp"].dt.as_unit("us").astype("int64").to_numpy() // DAY_MICROS
-            day = day + self._catalog.day_of(0)
+            day = day + self.catalog.day_of(0)
             inside = (day >= 0) & (day < len(days))
             np.add.at(days, day[inside], hash_pandas_object(table, index=False).to_numpy()[inside])
         return days

@@ -7,7 +7,7 @@ import numpy as np
 
 from feeder_pipeline import __version__
 from feeder_pipeline.pipeline.catalog import Catalog
-from feeder_pipeline.pipeline.fingerprints import REACH_DAYS, Fingerprints, Scope, digest
+from feeder_pipeline.pipeline.fingerprints import REACH_DAYS, Days, digest
 from feeder_pipeline.store import results
 from feeder_pipeline.store.database import Database
 from feeder_pipeline.study.grid import DAY, DAY_MICROS, Grid, from_micros
@@ -51,7 +51,7 @@ def find_recent(database: Database, catalog: Catalog, study: Study) -> Recent | 
     ):
         return None
     before = np.array(last["days"], np.uint64)
-    changed = np.flatnonzero(before != _days(catalog, study)[: len(before)])
+    changed = np.flatnonzero(before != Days(catalog, study).of_fleet(str)[: len(before)])
     changed_from = min(
         [earlier_end, *(from_micros((day - catalog.day_of(0)) * DAY_MICROS) for day in changed[:1])]
     )
@@ -70,12 +70,8 @@ def note_update(database: Database, catalog: Catalog, study: Study, recent: Rece
         last, size = results.read_fact(database, _FACT), catalog.grid.size
         fitted = last["fitted_size"] if recent else size
         fact = {"basis": _basis(catalog, study), "size": size, "fitted_size": fitted}
-        if (fact := fact | {"days": _days(catalog, study).tolist()}) != last:
+        if (fact := fact | {"days": Days(catalog, study).of_fleet(str).tolist()}) != last:
             results.write_fact(database, _FACT, fact)
-
-
-def _days(catalog: Catalog, study: Study) -> np.ndarray:
-    return Fingerprints(catalog, study, Scope.FLEET, str).fleet_days
 
 
 def _basis(catalog: Catalog, study: Study) -> str:

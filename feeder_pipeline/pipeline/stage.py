@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from feeder_pipeline import __version__
 from feeder_pipeline.arrays import Ints
-from feeder_pipeline.pipeline.fingerprints import Fingerprints, Scope, digest
+from feeder_pipeline.pipeline.fingerprints import Days, Fingerprints, Scope, digest
 from feeder_pipeline.pipeline.recent import Recent
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.store import results
@@ -174,10 +174,9 @@ class Stage(ABC, Generic[T]):
     def fingerprints(self, feeder_id: str) -> dict[str, str]:
         """What the ledger must say of each of the feeder's partitions."""
         workspace = self.workspace
+        days = workspace.memo("", "days", lambda: Days(workspace.catalog, workspace.study))
         prints = workspace.memo(
-            self.name,
-            "fingerprints",
-            lambda: Fingerprints(workspace.catalog, workspace.study, self.scope, self.recipe),
+            self.name, "fingerprints", lambda: Fingerprints(days, self.scope, self.recipe)
         )
         return workspace.memo(
             self.name,

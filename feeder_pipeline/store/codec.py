@@ -68,9 +68,13 @@ def reasons_of(rows: pa.Table, channels: Sequence[str]) -> Ints:
     return reasons
 
 
-def overlay(layers: Sequence[pa.Table], channels: Sequence[str], grid: Grid) -> tuple[Floats, Ints]:
-    """Values and reasons on the grid, from tables that are each laid over those before it."""
-    if np.array_equal(micros_of(layers[0]["timestamp"]), grid.micros):
+def overlay(
+    layers: Sequence[pa.Table], channels: Sequence[str], grid: Grid, base: tuple[Floats, Ints] | None = None
+) -> tuple[Floats, Ints]:
+    """Values and reasons on the grid, from tables that are each laid over those before it, or into `base`."""
+    if base:
+        values, reasons = base
+    elif np.array_equal(micros_of(layers[0]["timestamp"]), grid.micros):
         values, reasons, layers = values_of(layers[0], channels), reasons_of(layers[0], channels), layers[1:]
     else:
         values, reasons = (

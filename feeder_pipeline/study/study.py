@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from datetime import timedelta
 from functools import cached_property
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -74,15 +75,20 @@ class Study:
         """The substation's own temperature, or else the one for everywhere; NaN far from any reading."""
         if (table := self.temperature) is None:
             return None
-        own = table[table["substation"] == substation]
-        rows = own if len(own) else table[table["substation"].isna()]
-        if rows.empty:
-            return None
-        micros = rows["timestamp"].dt.as_unit("us").astype("int64").to_numpy()
-        after = np.searchsorted(micros, grid.micros).clip(max=len(micros) - 1)
-        distance = np.minimum(np.abs(micros[after] - grid.micros), np.abs(micros[after - 1] - grid.micros))
-        degrees = np.interp(grid.micros, micros, rows["temperature_c"].to_numpy())
-        return np.where(distance <= TEMPERATURE_REACH // MICROSECOND, degrees, np.nan)
+        place = substation if substation in self._measuring_temperature else None
+        if self._last_temperature[0] != (grid, place):
+            rows = table[table["substation"] == place] if place else table[table["substation"].isna()]
+            self._last_temperature[:] = (grid, place), _on_grid(rows, grid)
+        return cast(Floats | None, self._last_temperature[1])
+
+    @cached_property
+    def _measuring_temperature(self) -> set[str]:
+        return set() if self.temperature is None else set(self.temperature["substation"].dropna())
+
+    @cached_property
+    def _last_temperature(self) -> list[object]:
+        """One feeder after another asks for the same."""
+        return [None, None]
 
     def named_feeders(self) -> dict[str, set[str]]:
         """By file, the feeders that it speaks of."""
@@ -95,3 +101,13 @@ class Study:
             "transfers.csv": sides,
             "overrides.csv": {override.feeder_id for override in self.overrides},
         }
+
+
+def _on_grid(rows: pd.DataFrame, grid: Grid) -> Floats | None:
+    if rows.empty:
+        return None
+    micros = rows["timestamp"].dt.as_unit("us").astype("int64").to_numpy()
+    after = np.searchsorted(micros, grid.micros).clip(max=len(micros) - 1)
+    distance = np.minimum(np.abs(micros[after] - grid.micros), np.abs(micros[after - 1] - grid.micros))
+    degrees = np.interp(grid.micros, micros, rows["temperature_c"].to_numpy())
+    return np.where(distance <= TEMPERATURE_REACH // MICROSECOND, degrees, np.nan)

@@ -49,7 +49,7 @@ class CleanSeriesAudit(Audit):
         rows = self.clean_series.stored_rows(feeder_id, ["timestamp", "reasons", *channels])
         return partial(
             _audit_series,
-            synced.decode(feeder_id, [rows]).series,
+            synced.decode(feeder_id, rows, self.grid).series,
             synced.load(feeder_id).series.values,
             rows["timestamp"],
             self.stored_rows(feeder_id, ["timestamp", "channel", "reason"], EDITS),

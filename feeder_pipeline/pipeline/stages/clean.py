@@ -66,7 +66,7 @@ class CleanSeries(FillingStage):
         edits = Edits(
             row, np.arange(grid.size)[at], *codec.values_of(edited, ["measured", "low", "high"])[:, taken]
         )
-        return self.outlier_masked_series.synced_series.decode(feeder_id, [rows], grid), edits
+        return self.outlier_masked_series.synced_series.decode(feeder_id, rows, grid), edits
 
     def _measured(self, feeder_id: str) -> Floats:
         """The readings on the grid, also those that the zeros before commissioning replaced."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from feeder_pipeline.arrays import Ints
+from feeder_pipeline.arrays import Floats, Ints
 from feeder_pipeline.methods.duplicates import merge_duplicates
 from feeder_pipeline.methods.sync import synchronise
 from feeder_pipeline.methods.traits import with_traits
@@ -30,6 +30,7 @@ from feeder_pipeline.study.reasons import Reason
 from feeder_pipeline.study.series import FeederSeries, FlaggedSeries, Readings, Traits
 from feeder_pipeline.study.topology import Feeder
 
+KEPT_WINDOW_BYTES = 600_000_000
 REASON_LABELS = [reason.label for reason in Reason]
 
 
@@ -106,12 +107,25 @@ class SyncedSeries(Stage[FlaggedSeries]):
     def load_tables(self, feeder_id: str, layers: Sequence[Table]) -> FlaggedSeries:
         """A series of this feeder from tables on the grid, each laid over those before it."""
         channels = self.workspace.catalog.feeders[feeder_id].channels
-        columns = ["timestamp", "reasons", *channels]
-        return self.decode(feeder_id, [self.stored_rows(feeder_id, columns, table) for table in layers])
+        columns, base = ["timestamp", "reasons", *channels], None
+        if self.window and layers[0] is SYNCED:
+            # A daily update reads each window some ten times, and those of a fleet fit into memory.
+            kept: dict[str, tuple[Floats, Ints]] = self.workspace.memo(self.name, "windows", dict)
+            found = kept.get(feeder_id) or codec.overlay(
+                [self.stored_rows(feeder_id, columns)], channels, self.grid
+            )
+            if len(kept) * found[0].nbytes < KEPT_WINDOW_BYTES:
+                kept[feeder_id] = found
+            base, layers = (found[0].copy(), found[1].copy()), layers[1:]
+        rows = [self.stored_rows(feeder_id, columns, table) for table in layers]
+        return self._series(feeder_id, self.grid, *codec.overlay(rows, channels, self.grid, base))
 
-    def decode(self, feeder_id: str, layers: Sequence[pa.Table], grid: Grid | None = None) -> FlaggedSeries:
-        grid, channels = grid or self.grid, self.workspace.catalog.feeders[feeder_id].channels
-        values, reasons = codec.overlay(layers, channels, grid)
+    def decode(self, feeder_id: str, rows: pa.Table, grid: Grid) -> FlaggedSeries:
+        channels = self.workspace.catalog.feeders[feeder_id].channels
+        return self._series(feeder_id, grid, *codec.overlay([rows], channels, grid))
+
+    def _series(self, feeder_id: str, grid: Grid, values: Floats, reasons: Ints) -> FlaggedSeries:
+        channels = self.workspace.catalog.feeders[feeder_id].channels
         feeder = self.workspace.study.feeder(feeder_id)
         return FlaggedSeries(
             FeederSeries(
