@@ -43,5 +43,5 @@ def test_events_of_the_last_weeks(earlier, recent, expected):
 def test_whole_gaps_are_revised_if_they_or_their_edges_change():
     series = make_series(current_a_amps=[NAN, 1, 1, NAN, NAN, 1, 1, NAN, NAN, 1])
     earlier = np.array([[1, 0, 0, 1, 0, 0, 0, 1, 1, 0]])
-    revised = gaps_to_revise(FlaggedSeries(series, series.gaps.astype(np.uint8)), earlier, changed_from=9)
+    revised = gaps_to_revise(FlaggedSeries(series, series.gaps.astype(np.uint8)), earlier, new_from=9)
     assert np.flatnonzero(revised).tolist() == [3, 4, 7, 8]

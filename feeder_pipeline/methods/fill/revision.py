@@ -9,10 +9,10 @@ from feeder_pipeline.methods.fill.base import Fill
 from feeder_pipeline.study.series import FlaggedSeries
 
 
-def gaps_to_revise(masked: FlaggedSeries, earlier_reasons: Ints, changed_from: int) -> Mask:
+def gaps_to_revise(masked: FlaggedSeries, earlier_reasons: Ints, new_from: int) -> Mask:
     """Each whole gap that has, or lies next to, a changed reason or a new sample."""
     changed = masked.reasons != earlier_reasons
-    changed[:, changed_from:] = True
+    changed[:, new_from:] = True
     revised = np.zeros(changed.shape, bool)
     for row, gaps in enumerate(masked.series.gaps):
         starts, stops = find_runs(gaps)

@@ -41,7 +41,7 @@ class CleanSeries(FillingStage):
         if not (recent := self.workspace.recent):
             return partial(_clean, masked, measured, self._context(feeder_id), choices)
         earlier, reasons = codec.fill_of(self.stored_rows(feeder_id, (), EDITS), masked.series)
-        revised = gaps_to_revise(masked, reasons, self.grid.position(recent.changed_from))
+        revised = gaps_to_revise(masked, reasons, self.grid.position(recent.earlier_end))
         if not revised.any():
             return partial(_tabulate, earlier, masked.reasons, measured)
         return partial(_revise, masked, measured, self._context(feeder_id), choices, earlier, revised)
