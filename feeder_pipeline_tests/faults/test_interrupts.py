@@ -34,7 +34,9 @@ def stall_in_thread(place):
 
 def test_during_the_imports(fresh):
     arguments = [sys.executable, "-X", "importtime", "-m", "feeder_pipeline", "run", fresh]
-    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
+    # A shell starts its background jobs with Ctrl-C ignored, and their children inherit that.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True, preexec_fn=heed) as process:
         assert any("dagster" in line for line in process.stderr)
         process.send_signal(signal.SIGINT)
         said = [line for line in process.stderr if not line.startswith("import time")]
