@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from itertools import islice
@@ -65,7 +66,10 @@ def measure(*arguments: object) -> Cost:
     command = [sys.executable, "-m", "feeder_pipeline", *map(str, arguments)]
     process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     while process.status() != psutil.STATUS_ZOMBIE:
-        cpu, memory = sum(process.cpu_times()[:4]), max(memory, process.memory_info().rss)
+        # Workers count towards the CPU time once they have ended.
+        with suppress(psutil.NoSuchProcess):
+            cpu = sum(process.cpu_times()[:4])
+            memory = max(memory, sum(each.memory_info().rss for each in (process, *process.children())))
         time.sleep(0.02 if time.perf_counter() < started + 20 else 0.25)
     if process.wait():
         sys.exit(f"{' '.join(command)} failed.")

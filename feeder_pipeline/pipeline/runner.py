@@ -17,6 +17,9 @@ from feeder_pipeline.store.results import ALL_MONTHS, Partition, Replacement
 log = logging.getLogger(__name__)
 
 ROWS_PER_BATCH = 1_000_000
+# Starting processes takes a second or two, which a heavy stage wins back from this many samples on.
+# However short a feeder is, it costs as much as some samples more.
+PROCESSES_FROM, OVERHEAD_SAMPLES = 2_000_000, 15_000
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,8 @@ def run_stage(stage: Stage[Any], selection: Selection) -> dict[str, list[str]]:
     if not (feeders := list(todo)):
         return todo
     running: dict[str, Future[Replacement]] = {}
-    with open_workers(stage.workspace) as workers:
+    work = len(feeders) * (grid.size + OVERHEAD_SAMPLES)
+    with open_workers(stage.workspace, worth_processes=stage.is_heavy and work >= PROCESSES_FROM) as workers:
         size = max(ROWS_PER_BATCH // grid.size, workers.count)
         # The next batch is queued before one is stored, so that the workers never wait for the database.
         for first in [*range(0, len(feeders), size), len(feeders)]:

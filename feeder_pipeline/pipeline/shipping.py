@@ -1,4 +1,4 @@
-"""Tasks and their results as bytes, for workers on other machines."""
+"""Tasks and their results as bytes, for workers in other processes or on other machines."""
 
 import io
 import pickle
@@ -10,8 +10,6 @@ from threading import Lock
 from typing import Any
 from uuid import uuid4
 from weakref import WeakKeyDictionary
-
-from threadpoolctl import threadpool_limits
 
 from feeder_pipeline.methods.reference.signals import Signals
 from feeder_pipeline.pipeline.workers import SharedDict
@@ -68,10 +66,8 @@ class _Raised:
 
 
 def compute(task: bytes, parcels: Mapping[str, Parcel]) -> bytes:
-    """Runs on a worker. A method's exception is part of the result, so whatever this raises is the cluster's."""
+    """Runs on a worker. A method's exception is part of the result, so whatever this raises is the worker's."""
     computation = _Unpickler(task, parcels).load()
-    # Never lifted: the limit is the process's, and other threads are computing too.
-    threadpool_limits(1)
     try:
         result = computation()
     except Exception as error:

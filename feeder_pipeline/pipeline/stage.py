@@ -68,6 +68,8 @@ class Stage(ABC, Generic[T]):
     scope: ClassVar[Scope] = Scope.FLEET
     """From detection on, a feeder's results depend on its neighbours."""
     daily: ClassVar[Daily] = Daily.WINDOW
+    is_heavy: ClassVar[bool] = False
+    """Whether computing a feeder costs far more than sending it to another process."""
     voids: ClassVar[tuple[Table, ...]] = ()
     """The tables that describe this one's rows, and are emptied wherever those are replaced."""
 

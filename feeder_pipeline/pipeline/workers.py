@@ -28,7 +28,7 @@ class SharedDict(dict[K, V]):
 
 
 @contextmanager
-def open_workers(workspace: Workspace) -> Iterator[Workers]:
+def open_workers(workspace: Workspace, *, worth_processes: bool = False) -> Iterator[Workers]:
     # Dagster goes on with the assets that do not depend on a failed one. They need not wait again.
     if failures := workspace.memo("workers", "failures", list[ClusterError]):
         raise failures[0]
@@ -38,7 +38,9 @@ def open_workers(workspace: Workspace) -> Iterator[Workers]:
         # One BLAS thread each: more would fight over the cores, and make sums depend on their number.
         with (
             threadpool_limits(1),
-            _cluster(address, settings.workers) if address else _threads(workspace.workers) as workers,
+            _cluster(address, settings.workers)
+            if address
+            else _local(workspace.workers, worth_processes) as workers,
         ):
             yield workers
     except ClusterError as error:
@@ -50,6 +52,12 @@ def require_workers(workspace: Workspace) -> None:
     """Refuse a run at its start if its cluster cannot serve it."""
     with open_workers(workspace):
         pass
+
+
+def _local(count: int, worth_processes: bool) -> AbstractContextManager[Workers]:
+    from feeder_pipeline.pipeline.processes import open_processes
+
+    return open_processes(count) if worth_processes and count > 1 else _threads(count)
 
 
 @contextmanager

@@ -29,6 +29,7 @@ from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
 @dataclass(eq=False)
 class CleanSeries(FillingStage):
     table = CLEAN
+    is_heavy = True
     voids = (CLEAN_SERIES_CHECKS,)
 
     outlier_masked_series: OutlierMaskedSeries

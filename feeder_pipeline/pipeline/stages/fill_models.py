@@ -29,6 +29,7 @@ FLEET_SAMPLE = 12
 class FillModels(Stage[Choices]):
     table = FILL_MODELS
     daily = Daily.KEPT
+    is_heavy = True
 
     outlier_masked_series: OutlierMaskedSeries
 

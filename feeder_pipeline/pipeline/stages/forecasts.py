@@ -21,7 +21,7 @@ class LoadForecasts(Stage[pa.Table]):
 
     table = LOAD_FORECASTS
     daily = Daily.WHOLE
-    # For the temperature.
+    is_heavy = True
 
     outlier_masked_series: OutlierMaskedSeries
 

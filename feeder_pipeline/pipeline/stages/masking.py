@@ -26,6 +26,7 @@ from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
 @dataclass(eq=False)
 class DetectedEvents(NeighbourlyStage[list[Event]]):
     table = DETECTED_EVENTS
+    is_heavy = True
 
     synced_series: SyncedSeries
 
