@@ -132,3 +132,20 @@ def test_longer_periods_are_exact_although_put_together_from_months():
             "load_factor": own.mean() / own.max(),
         }
         assert picked(rows[name], expected) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("trend", [-1, 0, 1])
+def test_stored_months_keep_few_loads_and_still_give_the_exact_percentile(trend):
+    values = np.random.default_rng(0).uniform(1, 100, 17_000).round(3) + trend * np.arange(17_000) / 500 + 40
+    before, after = (
+        month_figures(load_of(make_series(start="2023-01-01", active_power_kw=each)))
+        for each in (values[:-600], np.append(values[:-1200], np.ones(1200)))
+    )
+    stored = [row for row in all_periods(before) if row["period_kind"] == "month"][:20]
+    assert sum(len(row["highest_loads"]) for row in stored) < sum(
+        len(r["highest_loads"]) for r in before[:20]
+    )
+    extended, anew = (
+        [row["percentile_99"] for row in all_periods(months)] for months in (stored + after[20:], after)
+    )
+    assert extended == anew

@@ -72,7 +72,9 @@ _FIGURES = {
 WORKING_COLUMNS = {
     "samples": count("How many have a load"),
     "mean_load": number("Their mean"),
-    "highest_loads": Column("DOUBLE[]", "Of a month, enough for the 99th percentile of the study"),
+    "highest_loads": Column(
+        "DOUBLE[]", "Of a month, enough for the 99th percentile of each period that it is in"
+    ),
     "feeder_peaks": Column("DOUBLE[]", "Of a substation's month"),
     "raw_peak_evidence": text("Of the event that changed the highest reading"),
     "is_doubted": flag("Whether a meter error awaits review"),

@@ -19,6 +19,8 @@ GRADE_RULE = (
     )
     + f"; otherwise {WORST_GRADE}. A meter error that awaits review makes it C at best."
 )
+# Daily updates lengthen a study by less than this before its figures are made anew.
+GROWTH_HOURS = 31 * 24
 # By their months, since summer is at opposite ends of the year in the two hemispheres.
 _SEASONS = ("DJF", "MAM", "JJA", "SON")
 _PEAKS = ("peak", "operated_peak", "sustained_peak")
@@ -44,12 +46,34 @@ def all_periods(months: Sequence[Row]) -> Iterator[Row]:
         "year": lambda month: month[:4],
         "study": lambda _: "all",
     }
-    for kind, naming in namings.items():
-        for name, group in groupby(months, lambda row, naming=naming: naming(row["period"])):  # type: ignore[misc]
-            row = _together(list(group)) | {"period_kind": kind, "period": name}
-            if kind != "month":
-                row["highest_loads"] = row["feeder_peaks"] = None
-            yield {name: _rounded(value) for name, value in (row | _verdict(row)).items()}
+    periods = [
+        (kind, name, list(group))
+        for kind, naming in namings.items()
+        for name, group in groupby(months, lambda row, naming=naming: naming(row["period"]))  # type: ignore[misc]
+    ]
+    floors: dict[str, float] = {}
+    for *_, group in periods:
+        for month, floor in _floors(group):
+            floors[month] = min(floor, floors.get(month, floor))
+    for kind, name, group in periods:
+        row: Row = _together(group) | {"period_kind": kind, "period": name}
+        if kind == "month":
+            row["highest_loads"] = row["highest_loads"][row["highest_loads"] >= floors[name]]
+        else:
+            row["highest_loads"] = row["feeder_peaks"] = None
+        yield {name: _rounded(value) for name, value in (row | _verdict(row)).items()}
+
+
+def _floors(months: Sequence[Row]) -> Iterator[tuple[str, float]]:
+    """For each month, the load below which it has no say in this period's 99th percentile.
+
+    That holds whatever a daily update does to the months after it, and if it adds some weeks.
+    """
+    growth = GROWTH_HOURS * months[0]["samples"] / months[0]["hours"]
+    count, highest = int(0.01 * (sum(month["samples"] for month in months) + growth)) + 2, np.empty(0)
+    for month in months:
+        highest = np.sort(np.concatenate([highest, month["highest_loads"]]), kind="stable")[-count:]
+        yield month["period"], highest[0] if len(highest) == count else -np.inf
 
 
 def _season(month: str) -> str:
