@@ -3,9 +3,10 @@
 import logging
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
-from itertools import count
+from itertools import chain, count, islice, pairwise
 
 from feeder_pipeline import __version__
 from feeder_pipeline.errors import StudyError, UnreadableFile
@@ -88,11 +89,9 @@ class Intake:
         database = self.workspace.database
         try:
             with database.transaction():
-                for file in files:
-                    # Reading the files before it may have taken minutes.
-                    file = _as_it_is_now(file)
+                for file, batches in self._one_ahead(files):
                     record = FileRecord(records[file.name].file_no, file.name, version=self._version(file))
-                    readings.store_file(database, record, self._batches(file))
+                    readings.store_file(database, record, batches)
         except UnreadableFile as error:
             log.info("%s", error)
             failed = replace(
@@ -101,6 +100,13 @@ class Intake:
             readings.note_file(database, failed)
             for other in (other for other in files if other.name != file.name):
                 self._read_group([other], records)
+
+    def _one_ahead(self, files: Sequence[RelayFile]) -> Iterator[tuple[RelayFile, Iterator[Batch]]]:
+        """The first batch of each file is parsed while the file before it is stored."""
+        with ThreadPoolExecutor(1) as reader:
+            # Reading the files before one may have taken minutes.
+            begun = ((file, _begun(self._batches(file), reader)) for file in map(_as_it_is_now, files))
+            yield from (current for current, _ in pairwise(chain(begun, [None])) if current)
 
     def _batches(self, file: RelayFile) -> Iterator[Batch]:
         """Half a file may well parse, or fail to for no fault of its own."""
@@ -147,6 +153,16 @@ def _groups(files: Sequence[RelayFile]) -> Iterator[list[RelayFile]]:
         group.append(file)
     if group:
         yield group
+
+
+def _begun(batches: Iterator[Batch], reader: Executor) -> Iterator[Batch]:
+    first = reader.submit(list, islice(batches, 1))
+
+    def all_batches() -> Iterator[Batch]:
+        yield from first.result()
+        yield from batches
+
+    return all_batches()
 
 
 def _as_it_is_now(file: RelayFile) -> RelayFile:
