@@ -13,7 +13,7 @@ from feeder_pipeline.store.database import Database
 from feeder_pipeline.study.grid import DAY, DAY_MICROS, Grid, from_micros
 from feeder_pipeline.study.study import Study
 
-SHORTEST_HISTORY, SHORTEST_WINDOW = 180 * DAY, 35 * DAY
+SHORTEST_HISTORY, SHORTEST_WINDOWS = 180 * DAY, (35 * DAY, 120 * DAY)
 # Readings may arrive this late, and verdicts this near to them are made again.
 LATEST_ARRIVAL, JUDGED_AGAIN = 7 * DAY, 2 * DAY
 # Longer than this, and the window's statistics would drift too far from those that were fitted.
@@ -23,9 +23,10 @@ _FACT = "last_update"
 
 @dataclass(frozen=True)
 class Recent:
-    """The window of a daily update."""
+    """A daily update."""
 
-    grid: Grid
+    windows: tuple[Grid, ...]
+    """The last weeks, and the last months for a feeder that needs more."""
     changed_from: datetime
     earlier_end: datetime
     """The end of the grid at the last update."""
@@ -59,9 +60,9 @@ def find_recent(database: Database, catalog: Catalog, study: Study) -> Recent | 
         return None
     reached = grid.position(changed_from - (REACH_DAYS - 1) * DAY)
     opened = max(span.start for span in grid.months.values() if span.start <= reached)
-    day = grid.day[min(opened, grid.size - grid.samples(SHORTEST_WINDOW))]
-    window = grid.cut(slice(int(np.searchsorted(grid.day, day)), None))
-    return Recent(window, changed_from, earlier_end, grid.time_at(opened))
+    days = [grid.day[min(opened, grid.size - grid.samples(length))] for length in SHORTEST_WINDOWS]
+    windows = tuple(grid.cut(slice(start, None)) for start in np.searchsorted(grid.day, days).tolist())
+    return Recent(windows, changed_from, earlier_end, grid.time_at(opened))
 
 
 def note_update(database: Database, catalog: Catalog, study: Study, recent: Recent | None) -> None:

@@ -10,16 +10,13 @@ from typing import Any
 from feeder_pipeline.errors import ClusterError, StudyError
 from feeder_pipeline.pipeline.progress import report_progress
 from feeder_pipeline.pipeline.stage import Stage, Task
-from feeder_pipeline.pipeline.workers import Workers, open_workers
+from feeder_pipeline.pipeline.workers import Job, Workers, open_workers
 from feeder_pipeline.store import results
 from feeder_pipeline.store.results import ALL_MONTHS, Partition, Replacement
 
 log = logging.getLogger(__name__)
 
 ROWS_PER_BATCH = 1_000_000
-# Starting processes takes a second or two, which a heavy stage wins back from this many samples on.
-# However short a feeder is, it costs as much as some samples more.
-PROCESSES_FROM, OVERHEAD_SAMPLES = 2_000_000, 15_000
 
 
 @dataclass(frozen=True)
@@ -63,13 +60,12 @@ def run_stage(stage: Stage[Any], selection: Selection) -> dict[str, list[str]]:
     with database.session():
         todo = {name: months for name, months in plan(stage, selection).items() if not stage.is_blocked(name)}
         _require_inputs(stage, todo)
-        grid = stage.workspace.windowed.grid
+        samples = stage.usual_size
     if not (feeders := list(todo)):
         return todo
     running: dict[str, Future[Replacement]] = {}
-    work = len(feeders) * (grid.size + OVERHEAD_SAMPLES)
-    with open_workers(stage.workspace, worth_processes=stage.is_heavy and work >= PROCESSES_FROM) as workers:
-        size = max(ROWS_PER_BATCH // grid.size, workers.count)
+    with open_workers(stage.workspace, Job(len(feeders), samples, stage.is_heavy)) as workers:
+        size = max(ROWS_PER_BATCH // samples, workers.count)
         # The next batch is queued before one is stored, so that the workers never wait for the database.
         for first in [*range(0, len(feeders), size), len(feeders)]:
             finished = running

@@ -44,7 +44,7 @@ class Packer:
         name, new, needs = f"shared-{uuid4().hex}", list[object](), set[str]()
 
         def place_of(value: object) -> tuple[str, int] | None:
-            if not isinstance(value, Signals | SharedDict):
+            if not isinstance(value, (Signals, SharedDict)):
                 return None
             if id(value) not in self._places:
                 self._places[id(value)] = name, len(new)

@@ -97,9 +97,13 @@ class Stage(ABC, Generic[T]):
 
     def task_for(self, feeder_id: str, months: Sequence[str]) -> Task[T]:
         """As `task`, on no more of the history than these partitions need."""
-        recent = self.workspace.recent
-        windowed = recent and self.daily is Daily.WINDOW and self.fits_window(feeder_id, months, recent.grid)
-        return (self._windowed if windowed else self).task(feeder_id)
+        fitting = (each for each in self._windowed if self.fits_window(feeder_id, months, each.grid))
+        return next(fitting, self).task(feeder_id)
+
+    @property
+    def usual_size(self) -> int:
+        """How many samples most tasks work on."""
+        return next(iter(self._windowed), self).grid.size
 
     def fits_window(self, feeder_id: str, months: Sequence[str], window: Grid) -> bool:
         return self.grid.micros[self.grid.months[min(months)].start] >= window.micros[0]
@@ -227,8 +231,10 @@ class Stage(ABC, Generic[T]):
         return {name for stage in self.inputs for name in (stage.name, *stage._earlier_names)}
 
     @cached_property
-    def _windowed(self) -> Self:
-        return self.open(self.workspace.windowed)
+    def _windowed(self) -> list[Self]:
+        """In a daily update, this stage cut to each window."""
+        recent = self.workspace.recent if self.daily is Daily.WINDOW else None
+        return [self.open(self.workspace.cut_to(window)) for window in (recent.windows if recent else ())]
 
 
 def span_of(grid: Grid) -> tuple[int, int]:

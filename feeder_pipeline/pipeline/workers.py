@@ -15,6 +15,20 @@ from feeder_pipeline.pipeline.workspace import Workspace
 K = TypeVar("K")
 V = TypeVar("V")
 
+# Starting processes takes a second or two, which a heavy stage wins back from this many samples on.
+# However short a feeder is, it costs as much as some samples more.
+PROCESSES_FROM, OVERHEAD_SAMPLES = 2_000_000, 15_000
+# On shorter series, threads lose more by taking turns in Python than they gain inside NumPy.
+THREADS_FROM = 30_000
+
+
+@dataclass(frozen=True)
+class Job:
+    feeders: int
+    samples: int
+    """Of each feeder."""
+    is_heavy: bool
+
 
 @dataclass(frozen=True)
 class Workers:
@@ -28,7 +42,7 @@ class SharedDict(dict[K, V]):
 
 
 @contextmanager
-def open_workers(workspace: Workspace, *, worth_processes: bool = False) -> Iterator[Workers]:
+def open_workers(workspace: Workspace, job: Job) -> Iterator[Workers]:
     # Dagster goes on with the assets that do not depend on a failed one. They need not wait again.
     if failures := workspace.memo("workers", "failures", list[ClusterError]):
         raise failures[0]
@@ -38,9 +52,7 @@ def open_workers(workspace: Workspace, *, worth_processes: bool = False) -> Iter
         # One BLAS thread each: more would fight over the cores, and make sums depend on their number.
         with (
             threadpool_limits(1),
-            _cluster(address, settings.workers)
-            if address
-            else _local(workspace.workers, worth_processes) as workers,
+            _cluster(address, settings.workers) if address else _local(workspace.workers, job) as workers,
         ):
             yield workers
     except ClusterError as error:
@@ -50,14 +62,17 @@ def open_workers(workspace: Workspace, *, worth_processes: bool = False) -> Iter
 
 def require_workers(workspace: Workspace) -> None:
     """Refuse a run at its start if its cluster cannot serve it."""
-    with open_workers(workspace):
+    with open_workers(workspace, Job(0, 0, is_heavy=False)):
         pass
 
 
-def _local(count: int, worth_processes: bool) -> AbstractContextManager[Workers]:
+def _local(count: int, job: Job) -> AbstractContextManager[Workers]:
     from feeder_pipeline.pipeline.processes import open_processes
 
-    return open_processes(count) if worth_processes and count > 1 else _threads(count)
+    count = min(count, job.feeders)
+    if count > 1 and job.is_heavy and job.feeders * (job.samples + OVERHEAD_SAMPLES) >= PROCESSES_FROM:
+        return open_processes(count)
+    return _threads(count if job.samples >= THREADS_FROM else 1)
 
 
 @contextmanager

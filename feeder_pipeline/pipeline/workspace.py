@@ -69,14 +69,13 @@ class Workspace:
 
     @cached_property
     def recent(self) -> Recent | None:
-        """The window, if the study is in the state for a daily update."""
+        """None unless the study is in the state for a daily update."""
         return find_recent(self.database, self.catalog, self.study)
 
-    @cached_property
-    def windowed(self) -> "Workspace":
-        """The same study, of which stages see only the window of `recent`."""
+    def cut_to(self, window: Grid) -> "Workspace":
+        """The same study, of which stages see only a window of `recent`."""
         twin = copy(self)
-        twin.grid = self.recent.grid if self.recent else self.grid
+        twin.grid = window
         return twin
 
     def memo(self, stage: str, subject: str, make: Callable[[], T]) -> T:
@@ -86,7 +85,7 @@ class Workspace:
 
     def forget_catalog(self) -> None:
         self.memos.clear()
-        for name in ("catalog", "grid", "recent", "windowed"):
+        for name in ("catalog", "grid", "recent"):
             vars(self).pop(name, None)
 
     @property

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 from feeder_pipeline.study.channels import CHANNELS, LOAD_QUANTITIES, QUANTITY_OF, Quantity
@@ -43,7 +44,7 @@ class Override:
         scales = self.action is Action.SCALE
         cells = [
             self.feeder_id,
-            _name_channels(self.channels, measured),
+            _name_channels(self.channels, tuple(measured)),
             *(_local(moment, ZoneInfo(timezone)) if moment else "" for moment in (self.start, self.end)),
             self.action.value,
             f"{self.factor:.4g}" if scales else "",
@@ -55,7 +56,8 @@ class Override:
         return line.getvalue()
 
 
-def _name_channels(channels: Sequence[str], measured: Sequence[str]) -> str:
+@lru_cache(maxsize=256)
+def _name_channels(channels: tuple[str, ...], measured: tuple[str, ...]) -> str:
     remaining, names = set(channels), []
     for name, group in CHANNEL_GROUPS.items():
         present = set(group) & set(measured)

@@ -69,7 +69,7 @@ def test_the_tables_are_those_of_threads(tmp_path, monkeypatch):
     settings.write_text(f"workers = 2\n{settings.read_text('utf-8')}", "utf-8")
     shutil.copytree(threads, apart)
     command("run", threads)
-    monkeypatch.setattr("feeder_pipeline.pipeline.runner.PROCESSES_FROM", 0)
+    monkeypatch.setattr("feeder_pipeline.pipeline.workers.PROCESSES_FROM", 0)
     monkeypatch.setattr(processes, "open_processes", lambda n: opened.append(n) or open_processes(n))
     command("run", apart)
     assert opened == [2, 2, 2]

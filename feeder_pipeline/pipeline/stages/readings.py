@@ -108,7 +108,7 @@ class SyncedSeries(Stage[FlaggedSeries]):
         """A series of this feeder from tables on the grid, each laid over those before it."""
         channels = self.workspace.catalog.feeders[feeder_id].channels
         columns, base = ["timestamp", "reasons", *channels], None
-        if self.window and layers[0] is SYNCED:
+        if (recent := self.window) and self.grid == recent.windows[0] and layers[0] is SYNCED:
             # A daily update reads each window some ten times, and those of a fleet fit into memory.
             kept: dict[str, tuple[Floats, Ints]] = self.workspace.memo(self.name, "windows", dict)
             found = kept.get(feeder_id) or codec.overlay(

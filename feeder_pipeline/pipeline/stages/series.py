@@ -50,4 +50,5 @@ class FillingStage(Stage[FlaggedSeries]):
         """Gaps are filled from the window only if most of its days have readings."""
         catalog = self.workspace.catalog
         complete = catalog.feeders[feeder_id].has_all_channels[catalog.day_of(window.micros[0]) :]
-        return complete.sum() >= MIN_DAYS_TO_FILL_FROM and super().fits_window(feeder_id, months, window)
+        needed = max(MIN_DAYS_TO_FILL_FROM, window.day_count // 2)
+        return complete.sum() >= needed and super().fits_window(feeder_id, months, window)
