@@ -5,7 +5,7 @@ import pickle
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import astuple, dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from threading import Lock
 from typing import Any
 from uuid import uuid4
@@ -17,6 +17,8 @@ from feeder_pipeline.store.schema import TABLES
 from feeder_pipeline.store.table import Table
 from feeder_pipeline.study.grid import Grid
 
+Place = tuple[str, int]
+"""The name of a parcel, and a position in it."""
 Parcel = Callable[[], list[Any]]
 """Unpickles objects that many tasks refer to."""
 
@@ -36,16 +38,14 @@ class Shipment:
 class Packer:
     """Puts each shared object into one parcel, made for the first task that refers to it."""
 
-    _places: dict[int, tuple[str, int]] = field(default_factory=dict)
+    _places: dict[int, Place] = field(default_factory=dict)
     _packed: list[object] = field(default_factory=list)
     """Kept alive, so that no other object gets the id of one."""
 
     def pack(self, task: Callable[[], Any]) -> Shipment:
         name, new, needs = f"shared-{uuid4().hex}", list[object](), set[str]()
 
-        def place_of(value: object) -> tuple[str, int] | None:
-            if not isinstance(value, (Signals, SharedDict)):
-                return None
+        def place_of(value: object) -> Place:
             if id(value) not in self._places:
                 self._places[id(value)] = name, len(new)
                 self._packed.append(value)
@@ -85,21 +85,21 @@ def unpack(result: bytes) -> Any:
     return value
 
 
-def _dumps(value: object, place_of: Callable[[object], object] = lambda _: None) -> bytes:
+def _dumps(value: object, place_of: Callable[[object], Place] | None = None) -> bytes:
     file = io.BytesIO()
     _Pickler(file, place_of).dump(value)
     return file.getvalue()
 
 
 class _Pickler(pickle.Pickler):
-    def __init__(self, file: io.BytesIO, place_of: Callable[[object], object]) -> None:
+    def __init__(self, file: io.BytesIO, place_of: Callable[[object], Place] | None) -> None:
         super().__init__(file, protocol=5)
         self._place_of = place_of
 
-    def persistent_id(self, value: object) -> object:
-        return self._place_of(value)
-
     def reducer_override(self, value: object) -> Any:
+        """Unlike `persistent_id`, this is not called for every number and string."""
+        if self._place_of and isinstance(value, (Signals, SharedDict)):
+            return _shared, self._place_of(value)
         if isinstance(value, Grid):
             return _grid, astuple(value)
         if isinstance(value, Table):
@@ -112,12 +112,17 @@ class _Unpickler(pickle.Unpickler):
         super().__init__(io.BytesIO(task))
         self._parcels = parcels
 
-    def persistent_load(self, place: tuple[str, int]) -> object:
-        parcel = self._parcels[place[0]]
-        with _opening:
-            if parcel not in _opened:
-                _opened[parcel] = parcel()
-            return _opened[parcel][place[1]]
+    def find_class(self, module: str, name: str) -> Any:
+        found = super().find_class(module, name)
+        return partial(_shared, parcels=self._parcels) if found is _shared else found
+
+
+def _shared(name: str, position: int, *, parcels: Mapping[str, Parcel]) -> object:
+    parcel = parcels[name]
+    with _opening:
+        if parcel not in _opened:
+            _opened[parcel] = parcel()
+        return _opened[parcel][position]
 
 
 @lru_cache(maxsize=8)
