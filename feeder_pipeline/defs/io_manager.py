@@ -85,6 +85,7 @@ class DuckDBIOManager(dg.ConfigurableIOManager):
             else:
                 facts = self._store_stage(work, context)
             context.add_output_metadata(facts | (obj.describe() if isinstance(obj, Described) else {}))
+        self.workspace.release_memory()
 
     def _store_files(self, intake: Intake, run: dg.DagsterRun, instance: dg.DagsterInstance) -> Metadata:
         changed = intake.run(everything=EVERYTHING in run.tags)

@@ -163,9 +163,7 @@ class Stage(ABC, Generic[T]):
 
     @cached_property
     def reader(self) -> ReadAhead:
-        return ReadAhead(
-            self.workspace.database, [entry.number for entry in self.workspace.catalog.feeders.values()]
-        )
+        return self.workspace.open_reader()
 
     def recipe(self, feeder_id: str) -> str:
         """A digest of everything but the data that the result depends on."""

@@ -1,5 +1,6 @@
 """Where the work on each feeder runs."""
 
+import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
@@ -15,6 +16,8 @@ from feeder_pipeline.pipeline.workspace import Workspace
 K = TypeVar("K")
 V = TypeVar("V")
 
+# A worker needs over a kilobyte for each sample of its feeder, so long histories get fewer.
+MAX_DEFAULT_WORKERS, MAX_DEFAULT_SAMPLES = 8, 1_700_000
 # Starting processes takes a second or two, which a heavy stage wins back from this many samples on.
 # However short a feeder is, it costs as much as some samples more.
 PROCESSES_FROM, OVERHEAD_SAMPLES = 2_000_000, 15_000
@@ -52,7 +55,7 @@ def open_workers(workspace: Workspace, job: Job) -> Iterator[Workers]:
         # One BLAS thread each: more would fight over the cores, and make sums depend on their number.
         with (
             threadpool_limits(1),
-            _cluster(address, settings.workers) if address else _local(workspace.workers, job) as workers,
+            _cluster(address, settings.workers) if address else _local(settings.workers, job) as workers,
         ):
             yield workers
     except ClusterError as error:
@@ -62,14 +65,15 @@ def open_workers(workspace: Workspace, job: Job) -> Iterator[Workers]:
 
 def require_workers(workspace: Workspace) -> None:
     """Refuse a run at its start if its cluster cannot serve it."""
-    with open_workers(workspace, Job(0, 0, is_heavy=False)):
+    with open_workers(workspace, Job(1, 1, is_heavy=False)):
         pass
 
 
-def _local(count: int, job: Job) -> AbstractContextManager[Workers]:
+def _local(count: int | None, job: Job) -> AbstractContextManager[Workers]:
     from feeder_pipeline.pipeline.processes import open_processes
 
-    count = min(count, job.feeders)
+    usual = min(os.cpu_count() or 1, MAX_DEFAULT_WORKERS, MAX_DEFAULT_SAMPLES // job.samples)
+    count = max(min(count or usual, job.feeders), 1)
     if count > 1 and job.is_heavy and job.feeders * (job.samples + OVERHEAD_SAMPLES) >= PROCESSES_FROM:
         return open_processes(count)
     return _threads(count if job.samples >= THREADS_FROM else 1)

@@ -1,14 +1,15 @@
 """A study together with its output folder."""
 
 import logging
-import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import copy
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
+from weakref import WeakSet
 
+import pyarrow as pa
 from filelock import BaseFileLock, FileLock, Timeout
 
 from feeder_pipeline.errors import StoreError, StudyError
@@ -17,12 +18,12 @@ from feeder_pipeline.pipeline.catalog import Catalog, load_catalog
 from feeder_pipeline.pipeline.recent import Recent, find_recent
 from feeder_pipeline.store import results
 from feeder_pipeline.store.database import Database
+from feeder_pipeline.store.read_ahead import ReadAhead
 from feeder_pipeline.study.grid import Grid, to_micros
 from feeder_pipeline.study.method_settings import MethodSettings
 
 log = logging.getLogger(__name__)
 
-MAX_DEFAULT_WORKERS = 8
 T = TypeVar("T")
 
 
@@ -38,10 +39,18 @@ class Workspace:
         self.plots = self.output / "plots"
         self.memos: dict[tuple[str, str], Any] = {}
         """By stage and subject: what follows from the catalog and the study, and is worked out once a run."""
+        self._readers = WeakSet[ReadAhead]()
 
-    @property
-    def workers(self) -> int:
-        return self.study.settings.workers or min(os.cpu_count() or 1, MAX_DEFAULT_WORKERS)
+    def open_reader(self) -> ReadAhead:
+        reader = ReadAhead(self.database, [entry.number for entry in self.catalog.feeders.values()])
+        self._readers.add(reader)
+        return reader
+
+    def release_memory(self) -> None:
+        """For the end of a step. Dagster keeps its stages until the run ends, with the rows that they last read."""
+        for reader in self._readers:
+            reader.forget()
+        pa.default_memory_pool().release_unused()
 
     def settings_of(self, feeder_id: str) -> MethodSettings:
         entry = self.catalog.feeders.get(feeder_id)

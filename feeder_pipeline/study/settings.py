@@ -38,7 +38,8 @@ class Settings(MethodSettings):
     end: datetime | date | None = None
     """The last day or instant of the study. Never later than the last reading."""
     workers: Annotated[int, Field(ge=1)] | None = None
-    """How many feeders are computed at once. By default the number of cores, up to 8, or a cluster's threads."""
+    """How many feeders are computed at once. By default the number of cores, up to 8 and fewer for
+    histories of many years, or a cluster's threads."""
     dask_scheduler: str | None = None
     """The address of a Dask scheduler whose workers compute the feeders, such as "tcp://10.0.0.5:8786"."""
     daily_updates: bool = True
