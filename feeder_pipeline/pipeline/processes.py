@@ -25,6 +25,7 @@ _ENVIRONMENT = {
     "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
     "MALLOC_TRIM_THRESHOLD_": str(256 << 20),
 }
+PIPE_BYTES = 1 << 20
 _LOST = (OSError, EOFError, pickle.UnpicklingError)
 
 
@@ -73,7 +74,9 @@ class _Worker:
                 raise CancelledError
             code = self.close()
             self._start()
-        raise ChildProcessError(f"its worker process ended twice (code {code}). Is there enough memory?")
+        raise ChildProcessError(
+            f"its worker process ended twice (code {code}). Memory may be short: try workers = 1 in study.toml."
+        )
 
     def dismiss(self) -> None:
         self._dismissed = True
@@ -86,14 +89,19 @@ class _Worker:
 
     def _start(self) -> None:
         self._sent: set[str] = set()
-        self._process = subprocess.Popen(
+        start = partial(
+            subprocess.Popen,
             [sys.executable, "-P", "-m", __name__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             env=os.environ | _ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(sys.path)},
-            pipesize=1 << 20,
         )
+        try:
+            self._process = start(pipesize=PIPE_BYTES)
+        except PermissionError:
+            # Linux rations large pipes.
+            self._process = start()
 
     def _exchange(self, shipment: Shipment) -> bytes:
         requests, answers = cast(tuple[IO[bytes], IO[bytes]], (self._process.stdin, self._process.stdout))
