@@ -34,6 +34,7 @@ def capture_lineage(page: Page, url: str) -> bytes:
     page.add_init_script("localStorage.setItem('asset-node-facets', JSON.stringify(['status']))")
     page.goto(f"{url}/asset-groups")
     page.get_by_role("img", name="unfold_more").first.wait_for()
+    page.wait_for_timeout(SETTLE_MILLISECONDS)
     for choice in ("Change graph to vertical orientation", "Expand all groups"):
         page.get_by_role("button", name="settings", exact=True).click()
         page.get_by_role("menuitem", name=choice).click()
