@@ -149,13 +149,8 @@ def _entry_point() -> Callable[..., bytes]:
 
         if (found := feeder_pipeline.__version__) != release:
             raise ImportError(f"a worker has feeder-pipeline {found}, not {release}")
-        import scipy.linalg  # noqa: F401
-        from threadpoolctl import threadpool_limits
-
         from feeder_pipeline.pipeline.shipping import compute
 
-        # It reaches only the libraries that are loaded. It is never lifted, as other threads compute too.
-        threadpool_limits(1)
         return compute(task, dict(zip(names.split(), parcels, strict=True)))
 
     return run

@@ -11,6 +11,8 @@ from typing import Any
 from uuid import uuid4
 from weakref import WeakKeyDictionary
 
+from threadpoolctl import threadpool_limits
+
 from feeder_pipeline.methods.reference.signals import Signals
 from feeder_pipeline.pipeline.workers import SharedDict
 from feeder_pipeline.store.schema import TABLES
@@ -68,6 +70,8 @@ class _Raised:
 def compute(task: bytes, parcels: Mapping[str, Parcel]) -> bytes:
     """Runs on a worker. A method's exception is part of the result, so whatever this raises is the worker's."""
     computation = _Unpickler(task, parcels).load()
+    # After unpickling, which loads the libraries. Never lifted, as other threads may be computing too.
+    threadpool_limits(1)
     try:
         result = computation()
     except Exception as error:
