@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
-from itertools import chain, count, islice, pairwise
+from itertools import count, islice
 
 from feeder_pipeline import __version__
 from feeder_pipeline.errors import StudyError, UnreadableFile
@@ -104,9 +104,13 @@ class Intake:
     def _one_ahead(self, files: Sequence[RelayFile]) -> Iterator[tuple[RelayFile, Iterator[Batch]]]:
         """The first batch of each file is parsed while the file before it is stored."""
         with ThreadPoolExecutor(1) as reader:
+            waiting = []
             # Reading the files before one may have taken minutes.
-            begun = ((file, _begun(self._batches(file), reader)) for file in map(_as_it_is_now, files))
-            yield from (current for current, _ in pairwise(chain(begun, [None])) if current)
+            for file in map(_as_it_is_now, files):
+                waiting.append((file, _begun(self._batches(file), reader)))
+                if len(waiting) > 1:
+                    yield waiting.pop(0)
+            yield from waiting
 
     def _batches(self, file: RelayFile) -> Iterator[Batch]:
         """Half a file may well parse, or fail to for no fault of its own."""

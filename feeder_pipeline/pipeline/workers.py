@@ -70,11 +70,11 @@ def require_workers(workspace: Workspace) -> None:
 
 
 def _local(count: int | None, job: Job) -> AbstractContextManager[Workers]:
-    from feeder_pipeline.pipeline.processes import open_processes
-
     usual = min(os.cpu_count() or 1, MAX_DEFAULT_WORKERS, MAX_DEFAULT_SAMPLES // job.samples)
     count = max(min(count or usual, job.feeders), 1)
     if count > 1 and job.is_heavy and job.feeders * (job.samples + OVERHEAD_SAMPLES) >= PROCESSES_FROM:
+        from feeder_pipeline.pipeline.processes import open_processes
+
         return open_processes(count)
     return _threads(count if job.samples >= THREADS_FROM else 1)
 
