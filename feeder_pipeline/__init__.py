@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from feeder_pipeline.api.results import Results, open_results
     from feeder_pipeline.errors import StudyError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Cleaned", "Results", "StudyError", "clean", "open_results", "plot_feeder"]
 
 # Imported on first use, so that the command line starts without pandas.

@@ -191,25 +191,33 @@ def fill_of(edits: pa.Table, masked: FeederSeries) -> tuple[Fill, Ints]:
 
 def event_rows(events: Sequence[Event], series: FeederSeries) -> pa.Table:
     grid = series.grid
-    kinds, starts, stops, channels, sizes, evidence, others, rejected, needs_review, factors, offsets = list(
-        zip(*events, strict=True)
-    ) or [()] * len(Event._fields)
+    column = {name: [getattr(event, name) for event in events] for name in Event._fields}
+    start_time, end_time = (
+        timestamps(grid.micros[0] + np.array(column[edge], np.int64) * grid.step_micros)
+        for edge in ("start", "stop")
+    )
+    only_channel = [names[0] if len(names) == 1 else None for names in column["channels"]]
     return pa.table(
         {
-            "kind": labels(np.array(kinds), [reason.label for reason in Reason]),
-            "start_time": timestamps(grid.micros[0] + np.array(starts, np.int64) * grid.step_micros),
-            "end_time": timestamps(grid.micros[0] + np.array(stops, np.int64) * grid.step_micros),
-            "channel": pa.array([names[0] if len(names) == 1 else None for names in channels], pa.string()),
-            "size": numbers(round_significant(np.array(sizes, float))),
-            "other_feeder": pa.array(others, pa.string()),
-            "evidence": pa.array(evidence, pa.string()),
-            "channels": pa.array(channels, pa.list_(pa.string())),
-            "rejected": pa.array(rejected, pa.bool_()),
-            "needs_review": pa.array(needs_review, pa.bool_()),
-            "factor": pa.array(factors, pa.float64()),
-            "offset": pa.array(offsets, pa.float64()),
+            "kind": labels(np.array(column["kind"]), [reason.label for reason in Reason]),
+            "start_time": start_time,
+            "end_time": end_time,
+            "channel": pa.array(only_channel, pa.string()),
+            "size": numbers(round_significant(np.array(column["size"], float))),
+            "other_feeder": pa.array(column["other_feeder"], pa.string()),
+            "evidence": pa.array(column["evidence"], pa.string()),
+            "channels": pa.array(column["channels"], pa.list_(pa.string())),
+            "rejected": pa.array(column["rejected"], pa.bool_()),
+            "needs_review": pa.array(column["needs_review"], pa.bool_()),
+            "factor": pa.array(column["factor"], pa.float64()),
+            "offset": pa.array(column["offset"], pa.float64()),
             "override_line": pa.array([override_line(event, series) for event in events], pa.string()),
             "rank": np.arange(len(events), dtype=np.int32),
+            "repaired": pa.array(column["repaired"], pa.bool_()),
+            "factor_error": pa.array(column["factor_error"], pa.float64()),
+            "shared_by": pa.array(column["shared_by"], pa.int64()),
+            "effect": pa.array(column["effect"], pa.float64()),
+            "effect_unit": pa.array(column["effect_unit"], pa.string()),
         }
     )
 

@@ -62,6 +62,11 @@ DETECTED_EVENTS = Table(
             "The row of overrides.csv that keeps what was replaced, or corrects what was reported"
         ),
         "rank": Column("INTEGER", "Where events overlap, the lowest rank gives the reason"),
+        "repaired": flag("Whether the readings were multiplied by factor, instead of being replaced"),
+        "factor_error": number("Half the 90% band of a repaired reading, as a share of it"),
+        "shared_by": count("How many feeders show it in the same samples, if it is the historian's fault"),
+        "effect": number("How far another verdict would move the feeder's peak or minimum"),
+        "effect_unit": text("Of effect: kW; kVA without active power; A with currents alone"),
     },
 )
 

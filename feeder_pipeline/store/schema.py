@@ -16,9 +16,20 @@ from feeder_pipeline.store import (
 )
 from feeder_pipeline.store.table import Table
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+
+
+def _add_doubts(connection: DuckDBPyConnection) -> None:
+    """Format 2 says what was repaired, and how doubtful a figure is. Earlier rows stay until the next run."""
+    for table in (result_tables.DETECTED_EVENTS, planning_tables.PLANNING_SUMMARY):
+        for name, column in table.columns.items():
+            connection.execute(
+                f'ALTER TABLE internal.{table.name} ADD COLUMN IF NOT EXISTS "{name}" {column.type}'
+            )
+
+
 # By the version that each starts from. Views are rebuilt afterwards, so a migration changes tables only.
-MIGRATIONS: dict[int, Callable[[DuckDBPyConnection], None]] = {}
+MIGRATIONS: dict[int, Callable[[DuckDBPyConnection], None]] = {1: _add_doubts}
 
 TABLES = {
     table.name: table

@@ -19,6 +19,9 @@ class Reason(IntEnum):
     LEVEL_SHIFT = 10
     METER_ERROR = 11
     OVERRIDE = 12
+    INTERPOLATED = 13
+    OUTAGE = 14
+    RETIRED = 15
 
     @property
     def label(self) -> str:
@@ -43,4 +46,7 @@ _MEANINGS = {
     Reason.LEVEL_SHIFT: "The load changed level for good",
     Reason.METER_ERROR: "A wrong gain, offset, ratio, polarity or wiring",
     Reason.OVERRIDE: "A line of overrides.csv",
+    Reason.INTERPOLATED: "A straight line that the historian drew across a gap",
+    Reason.OUTAGE: "Part of the load was off supply or unmetered",
+    Reason.RETIRED: "The feeder was no longer in service",
 }

@@ -16,6 +16,13 @@ class Feeder:
     commissioned: datetime | None = None
     customer_class: str | None = None
     region: str | None = None
+    retired: datetime | None = None
+    replaces: str | None = None
+    """The id that the feeder had before."""
+    ties: tuple[str, ...] = ()
+    """The feeders that it can exchange load with."""
+    latitude: float | None = None
+    longitude: float | None = None
 
 
 @dataclass(frozen=True)

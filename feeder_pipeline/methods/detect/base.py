@@ -32,6 +32,15 @@ class Event(NamedTuple):
     factor: float | None = None
     """With `offset`, what would correct the readings: value * factor + offset."""
     offset: float | None = None
+    repaired: bool = False
+    """Whether `factor` has been applied, so that the readings stay in the series, rescaled."""
+    factor_error: float | None = None
+    """Half the 90% band of a repaired reading, as a share of it."""
+    shared_by: int | None = None
+    """How many feeders show it in the same samples, if it is a fault of the historian."""
+    effect: float | None = None
+    """How far another verdict would move the feeder's peak or minimum, in `effect_unit`."""
+    effect_unit: str | None = None
 
 
 @dataclass(frozen=True)
