@@ -13,6 +13,7 @@ from feeder_pipeline.api.chain import Chain
 from feeder_pipeline.api.frames import to_frame
 from feeder_pipeline.api.scratch_study import reworded, scratch_study
 from feeder_pipeline.api.tables import tables_of
+from feeder_pipeline.errors import did_you_mean
 from feeder_pipeline.in_memory import read_fleet
 
 
@@ -66,6 +67,11 @@ def clean(
     for file, names in study.named_feeders().items():
         if names and not names & known:
             remarks.append(f"{file.removesuffix('.csv')}: none of its feeders is in the readings.")
+    linked = {name for each in study.feeders.values() for name in (*each.ties, each.replaces) if name}
+    remarks += [
+        f"feeders: ties or replaces names {name!r}, which has no readings.{did_you_mean(name, known)}"
+        for name in sorted(linked - known)
+    ]
     for remark in dict.fromkeys(remarks):
         warnings.warn(reworded(remark), stacklevel=2)
     # As in a run: with more threads, sums would depend on their number.

@@ -76,7 +76,12 @@ def _as_array(column: pd.Series) -> pa.Array:
     # Arrow would give Python's mixed times the zone of the first.
     if column.dtype != object:
         return pa.array(column, from_pandas=True)
-    return pa.array(column.map(str).where(column.notna(), None), pa.string(), from_pandas=True)
+    return pa.array(column.map(_as_text).where(column.notna(), None), pa.string(), from_pandas=True)
+
+
+def _as_text(cell: object) -> str:
+    """A list, as of ties, is written as a file would hold it."""
+    return ";".join(map(str, cell)) if isinstance(cell, list | tuple | set | np.ndarray) else str(cell)
 
 
 def _zone_of(rows: pa.Table) -> dict[str, Any]:

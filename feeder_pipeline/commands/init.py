@@ -21,7 +21,8 @@ TEMPLATES = {
 # start = 2024-01-01
 # end = 2024-12-31
 """,
-    "feeders.csv": "feeder_id,substation,bus,nominal_voltage_kv,ampacity_amps,commissioned,customer_class,region\n",
+    "feeders.csv": "feeder_id,substation,bus,nominal_voltage_kv,ampacity_amps,commissioned,customer_class,region,"
+    "retired,replaces,latitude,longitude,ties\n",
     "transfers.csv": "from_feeder,to_feeder,start,end\n",
     "overrides.csv": "feeder_id,channel,start,end,action,factor,note,offset\n",
 }

@@ -32,6 +32,8 @@ class DelimitedTable:
     ) -> None:
         self.source = source
         self.remarks: list[str] = []
+        self.ends_in_list = False
+        """Whether the last column holds lists, so that semicolons past its start are its own."""
         self._pad_short_rows = pad_short_rows
         lines = first_lines(source, self.remarks)
         self._delimiter, header = find_dialect(
@@ -114,6 +116,8 @@ class DelimitedTable:
             index += used
             if cells is not None and not "".join(cells).strip(" \t\0\x1a"):
                 continue
+            if cells and self.ends_in_list and self._delimiter == ";":
+                cells = [*cells[: width - 1], ";".join(cells[width - 1 :]).rstrip(";")]
             if cause := self._fault(cells, text):
                 broken.append((line, cause, text.replace("\0", "")[:SHOWN_CHARACTERS]))
             elif cells:

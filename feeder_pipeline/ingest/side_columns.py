@@ -34,6 +34,12 @@ _HEADINGS = {
     "corriente nominal, nennstrom, bemessungsstrom, strombelastbarkeit",
     "commissioned": "commissioning date, in service, energização, data energização, entrada operação, "
     "puesta servicio, puesta marcha, fecha puesta servicio, inbetriebnahme",
+    "retired": "retirement date, decommissioned, decommissioning date, out of service, desativação, "
+    "data desativação, baja, fecha baja, außerbetriebnahme, stilllegung",
+    "replaces": "former id, previous id, old id, predecessor, substitui, sustituye, reemplaza, ersetzt, vorgänger",
+    "ties": "tie, tied to, tie feeders, interligações, interconexiones, enlaces, kupplungen",
+    "latitude": "lat, latitud, breite, breitengrad",
+    "longitude": "lon, long, lng, längengrad",
     "customer_class": "class, classe, classe consumo, clase, tipo cliente, kundengruppe, kundenklasse",
     "region": "região, gebiet",
     "from_feeder": "from, source, de, origem, origen, von, "

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from feeder_pipeline.ingest.containers import open_tables
+from feeder_pipeline.ingest.delimited import DelimitedTable
 from feeder_pipeline.ingest.limits import MAX_SIDE_TABLE_CELLS, TOO_MANY_CELLS
 from feeder_pipeline.ingest.names import read_names
 from feeder_pipeline.ingest.source import Source
@@ -33,12 +34,22 @@ class HeldTable:
         yield self.rows
 
 
-def read_side_rows(source: Source, is_header: Callable[[Sequence[str]], bool]) -> HeldTable:
-    """The one sheet that has such a header; failing that the widest, without its rows."""
+def read_side_rows(
+    source: Source,
+    is_header: Callable[[Sequence[str]], bool],
+    *,
+    is_list: Callable[[str], bool] = lambda _: False,
+) -> HeldTable:
+    """The one sheet that has such a header; failing that the widest, without its rows.
+
+    `is_list` tells by its heading whether a column holds lists, whose `;` may also be the file's delimiter.
+    """
     found: list[HeldTable] = []
     others: list[HeldTable] = []
     for table in open_tables(source, lambda _: first_row_that(is_header), pad_short_rows=True):
         fits = is_header(table.headings)
+        if fits and isinstance(table, DelimitedTable):
+            table.ends_in_list = is_list(table.headings[-1])
         rows = _filled_rows(table, table.chunks() if fits else iter(()))
         held = HeldTable(
             table.source, table.headings, table.header_line, table.usual_decimal, table.remarks, rows

@@ -31,7 +31,7 @@ from feeder_pipeline.study.grid import from_micros
 _TOTALS = frozenset({"total", "totals", "grandtotal", "sum", "summe", "gesamt", "soma", "suma", "average"})
 _NO_UNITS = frozenset({"", "unit", "units", "unidade", "unidad", "einheit", "text", "date", "time", "local"})
 _TIME_FORMAT = re.compile(r"(yy|aa|jj|mm|dd|tt|hh|ss)+|localtime|horalocal|ortszeit")
-_BLANKS = frozenset({"", "-", "–", "—", "n/a", "#n/a", "na", "nan", "nat", "null", "none"})
+BLANKS = frozenset({"", "-", "–", "—", "n/a", "#n/a", "na", "nan", "nat", "null", "none"})
 _NUMBER_AND_UNIT = r"^(?P<number>.*?\d)\s*(?P<unit>[°º]?\s*\pL+)$"
 
 
@@ -40,7 +40,11 @@ class SideTable:
 
     def __init__(self, source: Source, *, required: Sequence[str], optional: Sequence[str]) -> None:
         names = with_clocks([*required, *optional])
-        table = read_side_rows(source, lambda cells: set(required) <= match_columns(cells, names).keys())
+        table = read_side_rows(
+            source,
+            lambda cells: set(required) <= match_columns(cells, names).keys(),
+            is_list=lambda heading: "ties" in names_for(heading, names)[0],
+        )
         self._table, self._source, self.remarks = table, table.source, table.remarks
         self.label = source.label
         self._columns = _columns(table, names, required)
@@ -140,7 +144,7 @@ class SideTable:
         cells = self.column(name) if cells is None else cells
         for row in np.flatnonzero(is_wrong).tolist():
             text = cells[row].as_py()
-            if text.casefold() not in _BLANKS:
+            if text.casefold() not in BLANKS:
                 raise self.error(row, f"{name} cannot be {text[:80]!r}. {remedy}")
 
 
@@ -165,8 +169,10 @@ def _columns(table: HeldTable, names: Sequence[str], required: Sequence[str]) ->
 
 def _is_unit(name: str, cell: str) -> bool:
     key = plain_key(cell)
-    if name.startswith(("timestamp", "start", "end", "commissioned")):
+    if name.startswith(("timestamp", "start", "end", "commissioned", "retired")):
         return key in _NO_UNITS or key in UTC_WORDS or bool(_TIME_FORMAT.fullmatch(key))
+    if name in ("latitude", "longitude") and key in ("deg", "degrees", "graus", "grados", "grad"):
+        return True
     return key in _NO_UNITS or key in UNITS.get(name, ())
 
 

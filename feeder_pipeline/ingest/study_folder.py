@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from feeder_pipeline.errors import StudyError, UnreadableFile
 from feeder_pipeline.ingest.clock import Instants, RepeatedHours
+from feeder_pipeline.ingest.feeders_file import OPTIONAL_COLUMNS, read_feeders
 from feeder_pipeline.ingest.overrides_file import read_overrides
 from feeder_pipeline.ingest.settings_file import read_settings
 from feeder_pipeline.ingest.side_table import SideTable, to_datetime
@@ -18,14 +17,11 @@ from feeder_pipeline.ingest.stamps import NO_TIME
 from feeder_pipeline.study.file_settings import settings_for_file
 from feeder_pipeline.study.settings import Settings
 from feeder_pipeline.study.study import Study
-from feeder_pipeline.study.topology import Feeder, Transfer
+from feeder_pipeline.study.topology import Transfer
 
-MAX_NOMINAL_KV = 1200
 TEMPERATURE_RANGE_C = (-90, 60)
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".csv.gz")
 _STUDY_FILES = ("study.toml", "feeders.csv", "transfers.csv", "temperature.csv", "overrides.csv")
-_FEEDER_TEXTS = ("substation", "bus", "customer_class", "region")
-_FEEDER_RATINGS = ("nominal_voltage_kv", "ampacity_amps")
 
 
 def load_settings(folder: Path) -> Settings:
@@ -57,8 +53,8 @@ def load_study(folder: Path) -> Study:
         return tables.get(name)
 
     with _as_study_errors():
-        table = read("feeders.csv", ["feeder_id"], [*_FEEDER_TEXTS, *_FEEDER_RATINGS, "commissioned"])
-        feeders = _feeders(table) if table else {}
+        table = read("feeders.csv", ["feeder_id"], OPTIONAL_COLUMNS)
+        feeders = read_feeders(table) if table else {}
         table = read("transfers.csv", ["from_feeder", "to_feeder", "start", "end"], [])
         transfers = _transfers(table) if table else ()
         table = read("temperature.csv", ["timestamp", "temperature_c"], ["substation"])
@@ -103,41 +99,6 @@ def _misnamed(folder: Path) -> Iterator[str]:
             for path in sorted(folder.iterdir()):
                 if path.is_file() and path.name.casefold().partition(".")[0].removesuffix("s") == stem:
                     yield f"{path.name} is not read. To use it, save it as {name}."
-
-
-def _feeders(table: SideTable) -> dict[str, Feeder]:
-    voltage, ampacity = table.numbers(*_FEEDER_RATINGS)
-    for name, numbers in zip(_FEEDER_RATINGS, (voltage, ampacity), strict=True):
-        is_wrong = numbers.invalid | (numbers.values <= 0)
-        table.refuse(name, is_wrong, "Write a number above zero, or leave it empty.")
-    table.refuse("nominal_voltage_kv", voltage.values > MAX_NOMINAL_KV, "Write it in kV, not in volts.")
-    (commissioned,) = table.instants("commissioned")
-    substation, bus, customer_class, region = map(table.texts, _FEEDER_TEXTS)
-    feeders: dict[str, Feeder] = {}
-    for row, feeder_id in enumerate(table.texts("feeder_id")):
-        if feeder_id is None:
-            raise table.error(row, "feeder_id is empty. Name the feeder, or remove the row.")
-        feeder = Feeder(
-            feeder_id,
-            substation=substation[row],
-            bus=bus[row],
-            nominal_voltage_kv=_known(voltage.values[row]),
-            ampacity_amps=_known(ampacity.values[row]),
-            commissioned=to_datetime(commissioned.before[row]),
-            customer_class=customer_class[row],
-            region=region[row],
-        )
-        if (first := feeders.setdefault(feeder_id, feeder)) != feeder:
-            line = table.lines[table.texts("feeder_id").index(feeder_id)]
-            name = next(name for name, value in asdict(first).items() if value != getattr(feeder, name))
-            raise table.error(
-                row, f"{feeder_id!r} is also on line {line}, with another {name}. Keep one row."
-            )
-    return feeders
-
-
-def _known(value: float) -> float | None:
-    return None if np.isnan(value) else float(value)
 
 
 def _transfers(table: SideTable) -> tuple[Transfer, ...]:
