@@ -30,7 +30,7 @@ from feeder_pipeline.study.study import Study
 class SyncedFeeder:
     synced: FlaggedSeries
     measured: Floats
-    """The readings on the grid, also those that the zeros before commissioning replaced."""
+    """The readings on the grid, also those that the zeros out of service replaced."""
     settings: MethodSettings
 
 
@@ -112,6 +112,6 @@ def _synchronised(
         series, remarks = with_traits(synced.series, settings)
         for remark in remarks:
             tell(f"Feeder {name!r}: {remark}")
-        measured = nearest_readings(readings, grid) if series.in_service_from else series.values
+        measured = series.values if series.is_always_in_service else nearest_readings(readings, grid)
         feeders.append(SyncedFeeder(FlaggedSeries(series, synced.reasons), measured, settings))
     return feeders

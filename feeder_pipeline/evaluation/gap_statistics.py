@@ -45,14 +45,14 @@ ASSUMED_SHARE_AT_LONGEST = 1e-4
 
 
 def count_gaps(series: FeederSeries) -> pd.DataFrame:
-    """Count a feeder's gaps since commissioning, by quantity, phases lost and length.
+    """Count a feeder's gaps while in service, by quantity, phases lost and length.
 
     A gap is a run of samples that lack the same phases. One that leaves nothing of its quantity counts
     as three phases, also on a meter that has a single channel for it.
     """
     rows = []
     for quantity in series.quantities:
-        gaps = series.gaps[series.rows(quantity), series.in_service_from :]
+        gaps = series.gaps[series.rows(quantity), series.in_service]
         pattern = (gaps << np.arange(len(gaps), dtype=np.int8)[:, None]).sum(axis=0, dtype=np.int8)
         starts = np.flatnonzero(np.diff(pattern, prepend=-1))
         lengths, lost = np.diff(starts, append=len(pattern)), gaps[:, starts].sum(axis=0)
@@ -66,10 +66,10 @@ def count_gaps(series: FeederSeries) -> pd.DataFrame:
 
 
 def missing_shares(series: FeederSeries) -> pd.DataFrame:
-    """By quantity, the values due since commissioning (all phases together) and how many are missing."""
+    """By quantity, the values due while in service (all phases together) and how many are missing."""
     rows = []
     for quantity in series.quantities:
-        gaps = series.gaps[series.rows(quantity), series.in_service_from :]
+        gaps = series.gaps[series.rows(quantity), series.in_service]
         rows.append((series.feeder.feeder_id, quantity.value, gaps.size, np.count_nonzero(gaps)))
     return make_table(rows, SHARE_COLUMNS)
 

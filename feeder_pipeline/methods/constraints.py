@@ -45,11 +45,11 @@ class StoredMonth:
 
     def limited(self, quantity: Quantity) -> Floats:
         return np.where(self.kept, np.nan, self.clean.values)[
-            self.clean.rows(quantity), self.clean.in_service_from :
+            self.clean.rows(quantity), self.clean.in_service
         ]
 
     def in_service(self, *quantities: Quantity) -> Floats:
-        return self.clean.values[self.clean.rows(*quantities), self.clean.in_service_from :]
+        return self.clean.values[self.clean.rows(*quantities), self.clean.in_service]
 
 
 # None means that the check does not apply, as a voltage check to a meter of power only.
@@ -115,6 +115,13 @@ def zero_before_commissioning(month: StoredMonth) -> Verdict:
     return _none_of(month.clean.values[:, : month.clean.in_service_from] != 0, "values that are not zero")
 
 
+def zero_after_retirement(month: StoredMonth) -> Verdict | None:
+    """Every channel is zero once the feeder is retired."""
+    if month.clean.feeder.retired is None:
+        return None
+    return _none_of(month.clean.values[:, month.clean.in_service_until :] != 0, "values that are not zero")
+
+
 def completeness(month: StoredMonth) -> Verdict:
     """No channel that was ever measured has a gap."""
     channels = [
@@ -144,7 +151,7 @@ def phase_unbalance(month: StoredMonth) -> Verdict | None:
 
 def estimated_share(month: StoredMonth) -> Verdict | None:
     """Most of the month's values are readings, not estimates."""
-    edited = month.edited[:, month.clean.in_service_from :]
+    edited = month.edited[:, month.clean.in_service]
     if not edited.size:
         return None
     if (share := edited.mean()) > month.settings.max_estimated_share:
@@ -154,7 +161,7 @@ def estimated_share(month: StoredMonth) -> Verdict | None:
 
 def rejected_share(month: StoredMonth) -> Verdict | None:
     """The detectors rejected few of the month's readings. If many, look at the events before trusting the fill."""
-    if not (readings := np.count_nonzero(~np.isnan(month.synced[:, month.clean.in_service_from :]))):
+    if not (readings := np.count_nonzero(~np.isnan(month.synced[:, month.clean.in_service]))):
         return None
     if (share := np.count_nonzero(month.rejected) / readings) > month.settings.max_rejected_share:
         return Verdict(Status.FAILED, f"{share:.0%} of readings rejected")
@@ -175,6 +182,7 @@ PROMISES: tuple[Constraint, ...] = (
     power_factor_range,
     regular_grid,
     zero_before_commissioning,
+    zero_after_retirement,
     accepted_readings_unchanged,
 )
 # A failure of these means that the input was poor.

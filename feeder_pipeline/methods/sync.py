@@ -12,7 +12,7 @@ from feeder_pipeline.study.topology import Feeder
 
 
 def synchronise(readings: Readings, feeder: Feeder, grid: Grid) -> FlaggedSeries:
-    """Put readings on the grid, and zeros before commissioning.
+    """Put readings on the grid, and zeros before commissioning and after retirement.
 
     Bacalhau and Fardin, "Data Analysis and Preprocessing Method of Medium Voltage Distribution Network
     Feeders", section 2.1 and figure 1.
@@ -29,6 +29,8 @@ def synchronise(readings: Readings, feeder: Feeder, grid: Grid) -> FlaggedSeries
         reasons[row, invalid[np.isnan(values[row, invalid])]] = Reason.BAD_STATUS
     commissioned = grid.position(feeder.commissioned) if feeder.commissioned else 0
     values[:, :commissioned], reasons[:, :commissioned] = 0, Reason.NOT_COMMISSIONED
+    retired = grid.position(feeder.retired) if feeder.retired else grid.size
+    values[:, retired:], reasons[:, retired:] = 0, Reason.RETIRED
     traits = Traits(held_channels=readings.held_channels)
     return FlaggedSeries(FeederSeries(feeder, grid, readings.channels, values, traits), reasons)
 

@@ -31,7 +31,13 @@ def with_traits(series: FeederSeries, settings: MethodSettings) -> tuple[FeederS
         ampacity_amps=_plausible_ampacity(series, remarks),
         lowest_power_factor=0.0 if sign == "invalid" else -1.0,
     )
-    return replace(series, traits=traits), list((remarks | find_unit_doubts(series)).values())
+    doubts = list((remarks | find_unit_doubts(series)).values())
+    if series.in_service_from >= series.in_service_until:
+        doubts.append(
+            "out of service for the whole study, so its readings are replaced by zero. "
+            "Check commissioned, retired and replaces in feeders.csv"
+        )
+    return replace(series, traits=traits), doubts
 
 
 def _typical(series: FeederSeries, quantity: Quantity) -> float | None:

@@ -32,6 +32,8 @@ class Reason(IntEnum):
         return _MEANINGS[self]
 
 
+OUT_OF_SERVICE = (Reason.NOT_COMMISSIONED, Reason.RETIRED)
+
 _MEANINGS = {
     Reason.ACCEPTED: "An untouched reading",
     Reason.MISSING: "No reading lay within half a step",

@@ -101,6 +101,19 @@ class FeederSeries:
         """The first sample at or after commissioning."""
         return self.grid.position(self.feeder.commissioned) if self.feeder.commissioned else 0
 
+    @property
+    def in_service_until(self) -> int:
+        """The first sample at or after retirement, or else the grid's size."""
+        return self.grid.position(self.feeder.retired) if self.feeder.retired else self.grid.size
+
+    @property
+    def in_service(self) -> slice:
+        return slice(self.in_service_from, self.in_service_until)
+
+    @property
+    def is_always_in_service(self) -> bool:
+        return self.in_service == slice(0, self.grid.size)
+
     @cached_property
     def gaps(self) -> Mask:
         return np.isnan(self.values)
@@ -109,14 +122,15 @@ class FeederSeries:
     def evidence(self) -> Floats:
         """The values in the form that methods may average and learn from.
 
-        The zeros before commissioning are NaN. A leading power factor continues past 1, so that
+        The zeros out of service are NaN. A leading power factor continues past 1, so that
         0.99 lagging and 0.99 leading become 0.99 and 1.01, and their mean is 1 instead of 0.
         """
         wrapped = self.rows(Quantity.POWER_FACTOR) if self.traits.negative_pf_is_leading else []
-        if not wrapped and not self.in_service_from:
+        if not wrapped and self.is_always_in_service:
             return self.values
         evidence = self.values.copy()
         evidence[:, : self.in_service_from] = np.nan
+        evidence[:, self.in_service_until :] = np.nan
         for row in wrapped:
             evidence[row, evidence[row] < 0] += 2
         return evidence

@@ -23,7 +23,7 @@ def find_beyond_limits(series: FeederSeries, context: DetectContext) -> list[Eve
         lowest, highest = series.limits(channel)
         values = series[channel]
         outside = (values < lowest) | (values > highest)
-        outside[: series.in_service_from] = False
+        outside[: series.in_service_from] = outside[series.in_service_until :] = False
         if outside.any():
             excess = values - np.clip(values, lowest, highest)
             evidence = f"outside {lowest:.5g} to {highest:.5g}"

@@ -20,11 +20,12 @@ from feeder_pipeline.store.series_tables import EDITS
 from feeder_pipeline.store.table import Table
 from feeder_pipeline.study.method_settings import MethodSettings
 from feeder_pipeline.study.overrides import Override
-from feeder_pipeline.study.reasons import Reason
+from feeder_pipeline.study.reasons import OUT_OF_SERVICE, Reason
 from feeder_pipeline.study.series import FeederSeries
 
 Bounds = dict[str, tuple[int, int]]
-DETECTED = [reason for reason in Reason if Reason.TRANSFER <= reason < Reason.OVERRIDE]
+NOT_DETECTED = (Reason.ACCEPTED, Reason.MISSING, Reason.BAD_STATUS, Reason.OVERRIDE, *OUT_OF_SERVICE)
+DETECTED = [reason for reason in Reason if reason not in NOT_DETECTED]
 
 
 class Audit(Stage[None]):

@@ -12,7 +12,7 @@ from feeder_pipeline.pipeline.reader import some_of
 from feeder_pipeline.reporting.exports.extract import Extract
 from feeder_pipeline.reporting.exports.profile import ACTIVE, REACTIVE
 from feeder_pipeline.reporting.exports.tables import write_small_csv
-from feeder_pipeline.study.reasons import Reason
+from feeder_pipeline.study.reasons import OUT_OF_SERVICE, Reason
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def demands(extract: Extract, *, on_gaps: str, without_kvar: str) -> Iterator[De
             )
         if kvar is None:
             lacking.append(name)
-        is_estimated = ~np.isin(profile.flags[ACTIVE], (Reason.ACCEPTED, Reason.NOT_COMMISSIONED))
+        is_estimated = ~np.isin(profile.flags[ACTIVE], (Reason.ACCEPTED, *OUT_OF_SERVICE))
         figures = {
             "feeder_id": name,
             "peak_kw": kw.max(),

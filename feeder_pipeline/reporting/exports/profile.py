@@ -11,7 +11,7 @@ from feeder_pipeline.reporting.exports.steps import Steps
 from feeder_pipeline.store import codec
 from feeder_pipeline.study.channels import CHANNELS, QUANTITY_OF, RELAY_CHANNELS, Quantity
 from feeder_pipeline.study.grid import Grid
-from feeder_pipeline.study.reasons import Reason
+from feeder_pipeline.study.reasons import OUT_OF_SERVICE, Reason
 
 ACTIVE, REACTIVE, APPARENT = POWERS = CHANNELS[len(RELAY_CHANNELS) :]
 MEAN_DIGITS = 9
@@ -76,8 +76,8 @@ def averaged(profile: Profile, steps: Steps, *, negative_pf_is_leading: bool) ->
         return profile
     values = {}
     for name, samples in profile.values.items():
-        # The zeros before commissioning are loads, but not voltages or power factors.
-        in_service = profile.flags[name] != Reason.NOT_COMMISSIONED
+        # The zeros out of service are loads, but not voltages or power factors.
+        in_service = ~np.isin(profile.flags[name], OUT_OF_SERVICE)
         match QUANTITY_OF[name]:
             case Quantity.VOLTAGE:
                 mean = steps.mean(samples, in_service)
