@@ -26,6 +26,7 @@ _SHADES = {
     "dropout": (COLOURS[4], ""),
     "physical_limit": (COLOURS[1], ""),
     "not_commissioned": (GREY, "//"),
+    "retired": (GREY, "xx"),
     "bad_status": (COLOURS[4], "//"),
     "rule": (COLOURS[3], "//"),
     "level_shift": (COLOURS[2], "//"),

@@ -35,7 +35,7 @@ def find_unit_doubts(series: FeederSeries) -> dict[Quantity, str]:
 
 def sampled(series: FeederSeries, quantity: Quantity) -> Floats:
     """Some thousand of the quantity's readings, from all over the period."""
-    values = series.values[series.rows(quantity), series.in_service_from :]
+    values = series.values[series.rows(quantity), series.in_service]
     values = values[~np.isnan(values)]
     return values[:: max(len(values) // 15_000, 1)]
 

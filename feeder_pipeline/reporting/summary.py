@@ -74,7 +74,7 @@ def _facts(workspace: Workspace, files: Sequence[readings.FileRecord]) -> dict[s
         "Study": f"{_plural(len(catalog.feeders), 'feeder')}, {grid.dates[0]} to {grid.dates[-1]} "
         f"({grid.timezone}), every {format_duration(grid.step)}",
         "Masked": _shares(masked, synced["measured"], "readings"),
-        "Filled": _shares(filled, synced.total() - synced["not_commissioned"], "values"),
+        "Filled": _shares(filled, synced.total() - synced["not_commissioned"] - synced["retired"], "values"),
         "Peaks": _peaks(workspace),
         "Results": f"{workspace.database.path} (clean_series, edits, power_series)",
     } | ({"Report": str(page)} if (page := workspace.output / FOLDER / FLEET_PAGE).exists() else {})

@@ -15,7 +15,7 @@ from feeder_pipeline.methods.power import compute_power
 from feeder_pipeline.store.series_tables import ENERGIES, REASON_BITS
 from feeder_pipeline.study.channels import CHANNELS
 from feeder_pipeline.study.grid import Grid
-from feeder_pipeline.study.reasons import Reason
+from feeder_pipeline.study.reasons import OUT_OF_SERVICE, Reason
 from feeder_pipeline.study.series import FeederSeries, FlaggedSeries, Readings
 
 TIMESTAMP = pa.timestamp("us", "UTC")
@@ -142,7 +142,7 @@ def edit_rows(fill: Fill, reasons: Ints, measured: Floats) -> pa.Table:
     methods = [*dict.fromkeys([*fill.methods, "zero", "scaled"])]
     methods[0] = "unfilled"
     method = np.array([0, *map(methods.index, fill.methods[1:])])[fill.method[edited]]
-    method[reason == Reason.NOT_COMMISSIONED] = methods.index("zero")
+    method[np.isin(reason, OUT_OF_SERVICE)] = methods.index("zero")
     method[(reason == Reason.OVERRIDE) & (method == 0) & ~np.isnan(series.values[edited])] = methods.index(
         "scaled"
     )

@@ -13,7 +13,7 @@ def find_logged_transfers(series: FeederSeries, context: DetectContext) -> list[
     events = []
     for transfer in context.transfers:
         start = max(grid.position(transfer.start), series.in_service_from)
-        stop = grid.position(transfer.end) if transfer.end else grid.size
+        stop = min(grid.position(transfer.end) if transfer.end else grid.size, series.in_service_until)
         if transfer.involves(feeder_id) and channels and start < stop:
             gave = transfer.from_feeder == feeder_id
             evidence = f"transfers.csv: {'gave' if gave else 'took'} load"

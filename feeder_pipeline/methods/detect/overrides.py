@@ -131,4 +131,4 @@ def override_line(event: Event, series: FeederSeries) -> str | None:
 def _span(override: Override, series: FeederSeries) -> tuple[int, int]:
     grid = series.grid
     start = max(grid.position(override.start) if override.start else 0, series.in_service_from)
-    return start, grid.position(override.end) if override.end else grid.size
+    return start, min(grid.position(override.end) if override.end else grid.size, series.in_service_until)

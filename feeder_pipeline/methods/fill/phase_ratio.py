@@ -32,9 +32,9 @@ def estimate_from_phases(series: FeederSeries) -> Floats:
     The ratio is that of the same part of the day, or else of the month, or else of the year: the first
     in which the two phases are both present for more than half of the time in service.
     """
-    grid, since = series.grid, series.in_service_from
-    evidence, gaps = series.evidence[:, since:], series.gaps[:, since:]
-    periods = [grid.part_of_day[since:], grid.month[since:], grid.month[since:] // 12]
+    grid, since, span = series.grid, series.in_service_from, series.in_service
+    evidence, gaps = series.evidence[:, span], series.gaps[:, span]
+    periods = [grid.part_of_day[span], grid.month[span], grid.month[span] // 12]
     estimates = np.full(series.values.shape, np.nan)
     for quantity in series.quantities:
         sources = np.zeros(series.values.shape, np.uint8)

@@ -32,8 +32,8 @@ def features_of(series: FeederSeries) -> Features:
     power, sources = compute_power(series), series.rows(Quantity.POWER_FACTOR, Quantity.APPARENT_POWER)
     candidates[Quantity.ACTIVE_POWER] = power.active_kw, series.rows(Quantity.ACTIVE_POWER) or sources
     candidates[Quantity.REACTIVE_POWER] = power.reactive_kvar, series.rows(Quantity.REACTIVE_POWER) or sources
-    start = series.in_service_from
-    known = tuple(name for name, (values, _) in candidates.items() if not np.isnan(values[start:]).all())
+    span = series.in_service
+    known = tuple(name for name, (values, _) in candidates.items() if not np.isnan(values[span]).all())
     values = np.array([candidates[name][0] for name in known]).reshape(len(known), series.grid.size)
-    values[:, :start] = np.nan
+    values[:, : span.start] = values[:, span.stop :] = np.nan
     return Features(known, values, tuple(candidates[name][1] for name in known))

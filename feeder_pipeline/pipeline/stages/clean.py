@@ -70,10 +70,10 @@ class CleanSeries(FillingStage):
         return self.outlier_masked_series.synced_series.decode(feeder_id, rows, grid), edits
 
     def _measured(self, feeder_id: str) -> Floats:
-        """The readings on the grid, also those that the zeros before commissioning replaced."""
+        """The readings on the grid, also those that the zeros out of service replaced."""
         stage = self.outlier_masked_series.synced_series
         synced = stage.read(feeder_id).series
-        if synced.in_service_from:
+        if not synced.is_always_in_service:
             return nearest_readings(stage.raw_relays.read(feeder_id), self.grid)
         return synced.values
 

@@ -53,7 +53,7 @@ def _fill_phases(masked: FlaggedSeries, settings: NsscSettings) -> Output[Flagge
 def _changes(table: Table, fill: Fill, before: FlaggedSeries) -> Output[FlaggedSeries]:
     filled = FlaggedSeries(fill.series, before.reasons)
     differs = (before.reasons > np.uint8(Reason.NOT_COMMISSIONED)) | (before.reasons > 0) & ~fill.series.gaps
-    differs[:, : fill.series.in_service_from] = False
+    differs[:, : fill.series.in_service_from] = differs[:, fill.series.in_service_until :] = False
     rows = codec.series_rows(filled, np.flatnonzero(differs.any(axis=0)))
     return Output(filled, {table: rows}, count_by_month(fill.series.grid, fill.method, fill.methods))
 

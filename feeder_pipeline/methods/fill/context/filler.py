@@ -70,7 +70,7 @@ class BacktestedFill:
         stretches = [choose_stretches(on_any(model.known), series.grid, rng) for model in models]
         for model, numbers in zip(models, stretches, strict=True):
             hidden[model.rows] = numbers > 0
-        hidden[:, : series.in_service_from] = False
+        hidden[:, : series.in_service_from] = hidden[:, series.in_service_until :] = False
         # Curves fitted beforehand have seen the readings that are hidden now.
         context = replace(self._context, weekday_curves=None)
         # It is stretches that count as evidence, and they are the same on all phases. So rivals get only one.
