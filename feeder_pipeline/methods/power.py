@@ -9,6 +9,9 @@ from feeder_pipeline.methods.traits import SQRT3
 from feeder_pipeline.study.channels import Quantity
 from feeder_pipeline.study.series import FeederSeries
 
+# Below this, dividing by a power factor magnifies its rounding more than it tells.
+LOWEST_USABLE_FACTOR = 0.2
+
 
 @dataclass(frozen=True)
 class Power:
@@ -24,7 +27,8 @@ class Power:
 def compute_power(series: FeederSeries) -> Power:
     """P, Q and S: the power channels where they exist, and else from voltage, current and power factor.
 
-    A total needs all three phases. Q from S and P alone is given as lagging.
+    A total needs all three phases. Q from S and P alone is given as lagging. A meter of P and power factor
+    alone gives S too.
     """
     derived = power_from_phases(series)
     active, reactive, apparent = (
@@ -34,7 +38,31 @@ def compute_power(series: FeederSeries) -> Power:
     active = _first_known(active, derived.active_kw, _other_side(apparent, reactive))
     reactive = _first_known(reactive, derived.reactive_kvar, _other_side(apparent, active))
     apparent = _first_known(apparent, np.hypot(active, reactive), derived.apparent_kva)
+    if (rows := series.rows(Quantity.POWER_FACTOR)) and np.isnan(apparent).any():
+        factors = series.values[rows]
+        size = np.abs(factors).mean(axis=0)
+        implied = np.abs(active) / np.where(size >= LOWEST_USABLE_FACTOR, np.minimum(size, 1), np.nan)
+        sign = np.sign(factors.sum(axis=0)) if series.traits.negative_pf_is_leading else 1
+        reactive = _first_known(reactive, np.copysign(_other_side(implied, active), sign))
+        apparent = _first_known(apparent, implied)
     return Power(active, reactive, apparent, derived.at_nominal_voltage)
+
+
+def active_power(series: FeederSeries) -> Floats:
+    """P alone, at a fraction of the cost. Gaps in a measured P stay gaps."""
+    if "active_power_kw" in series.channels:
+        return series["active_power_kw"]
+    volts, amps, factors = (
+        series.rows(quantity) for quantity in (Quantity.VOLTAGE, Quantity.CURRENT, Quantity.POWER_FACTOR)
+    )
+    if not len(volts) == len(amps) == len(factors) == 3 or series.rows(Quantity.APPARENT_POWER):
+        return compute_power(series).active_kw
+    values, total = series.values, np.zeros(series.grid.size)
+    for voltage, current, factor in zip(volts, amps, factors, strict=True):
+        share = np.abs(values[factor]) if series.traits.negative_pf_is_leading else values[factor]
+        phase_kv = values[voltage] / SQRT3 if series.traits.line_to_line else values[voltage]
+        total += values[current] * phase_kv * share
+    return total
 
 
 def power_from_phases(series: FeederSeries) -> Power:

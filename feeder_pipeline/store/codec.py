@@ -218,6 +218,7 @@ def event_rows(events: Sequence[Event], series: FeederSeries) -> pa.Table:
             "shared_by": pa.array(column["shared_by"], pa.int64()),
             "effect": pa.array(column["effect"], pa.float64()),
             "effect_unit": pa.array(column["effect_unit"], pa.string()),
+            "doubtful": pa.array(column["doubtful"], pa.bool_()),
         }
     )
 

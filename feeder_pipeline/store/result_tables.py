@@ -67,6 +67,7 @@ DETECTED_EVENTS = Table(
         "shared_by": count("How many feeders show it in the same samples, if it is the historian's fault"),
         "effect": number("How far another verdict would move the feeder's peak or minimum"),
         "effect_unit": text("Of effect: kW; kVA without active power; A with currents alone"),
+        "doubtful": flag("Whether the bands in planning_summary cover its other answers, asked or not"),
     },
 )
 

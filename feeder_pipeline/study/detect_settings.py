@@ -87,6 +87,13 @@ class LevelShiftSettings(DetectorSettings):
     """The log-likelihood ratio that a shift needs. Higher finds fewer."""
 
 
+class QuestionSettings(Section):
+    min_effect: float = Field(default=0.05, ge=0)
+    """How far another answer must move a peak or minimum, as a share of the peak, for a doubt to be asked."""
+    min_shift_effect: float = Field(default=0.10, ge=0)
+    """The same for a shift of level. A smaller one is taken for load that came or went."""
+
+
 class DetectSettings(Section):
     preset: Literal["default", "paper"] = "default"
     """Which detectors run: "paper" is the three of Bacalhau and Fardin, and no others."""
@@ -102,6 +109,7 @@ class DetectSettings(Section):
     unlogged_transfers: TransferSettings = TransferSettings()
     level_shifts: LevelShiftSettings = LevelShiftSettings()
     rules: RuleSettings = RuleSettings()
+    questions: QuestionSettings = QuestionSettings()
 
     def runs(self, detector: str) -> bool:
         if (enabled := getattr(self, detector).enabled) is not None:

@@ -14,6 +14,7 @@ from feeder_pipeline.methods.detect.logged_transfers import find_logged_transfer
 from feeder_pipeline.methods.detect.moving_median import find_median_outliers
 from feeder_pipeline.methods.detect.overrides import apply_all, kept_out, override_events, rescale
 from feeder_pipeline.methods.detect.physical_limits import find_beyond_limits
+from feeder_pipeline.methods.detect.questions import weigh_questions
 from feeder_pipeline.methods.detect.ratio_changes import find_ratio_changes
 from feeder_pipeline.methods.detect.rules import find_rule_breaks
 from feeder_pipeline.methods.detect.spikes import find_spikes
@@ -44,7 +45,8 @@ DETECTORS = SCREENS | {
 
 def detect(series: FeederSeries, context: DetectContext) -> list[Event]:
     """Run the enabled detectors. What one rejects is hidden from those after it, and overrides win over all."""
-    return _run(DETECTORS, series, context)[1]
+    accepted, events = _run(DETECTORS, series, context)
+    return weigh_questions(series, accepted, events, context.settings.questions, context.earlier_months)
 
 
 def screen(series: FeederSeries, context: DetectContext) -> Signals:

@@ -41,6 +41,18 @@ class Event(NamedTuple):
     effect: float | None = None
     """How far another verdict would move the feeder's peak or minimum, in `effect_unit`."""
     effect_unit: str | None = None
+    doubtful: bool = False
+    """Whether the bands of the planning figures cover its other answers, asked or not."""
+
+
+class EarlierMonth(NamedTuple):
+    """The planning figures of a month before the weeks that a daily update looks at."""
+
+    name: str
+    hours: float
+    peak: float
+    minimum: float
+    peak_amps: float | None = None
 
 
 @dataclass(frozen=True)
@@ -57,6 +69,7 @@ class DetectContext:
     """What the detectors before this one found."""
     shared: dict[str, Any] | None = None
     """Where the detectors of one run on one feeder leave costly work for those after them."""
+    earlier_months: Sequence[EarlierMonth] = ()
 
     def corrected(self, series: FeederSeries, row: int) -> Floats:
         """A row of evidence as it would be without the wrong ratios and polarities found so far."""

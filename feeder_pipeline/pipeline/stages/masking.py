@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from feeder_pipeline.methods.detect import DetectContext, Event, apply_all, detect, screen
+from feeder_pipeline.methods.detect.base import EarlierMonth
 from feeder_pipeline.methods.detect.extension import extended
 from feeder_pipeline.methods.reference.signals import Signals
 from feeder_pipeline.pipeline.recent import Recent
@@ -15,6 +16,7 @@ from feeder_pipeline.pipeline.stage import Output, Task, count_by_month
 from feeder_pipeline.pipeline.stages.readings import REASON_LABELS, SyncedSeries
 from feeder_pipeline.pipeline.stages.series import NeighbourlyStage
 from feeder_pipeline.store import codec
+from feeder_pipeline.store.planning_tables import PLANNING_SUMMARY
 from feeder_pipeline.store.result_tables import DETECTED_EVENTS
 from feeder_pipeline.store.results import ALL_MONTHS
 from feeder_pipeline.store.series_tables import MASKED, SYNCED
@@ -42,6 +44,7 @@ class DetectedEvents(NeighbourlyStage[list[Event]]):
         )
         series = self.synced_series.read(feeder_id).series
         if recent := self.window:
+            context = replace(context, earlier_months=self._earlier_months(feeder_id))
             return partial(
                 _extend, series, context, codec.events_of(self.stored_rows(feeder_id), self.grid), recent
             )
@@ -53,6 +56,19 @@ class DetectedEvents(NeighbourlyStage[list[Event]]):
     def _context(self, feeder_id: str) -> DetectContext:
         study, settings = self.workspace.study, self.workspace.settings_of(feeder_id)
         return DetectContext(settings.detect, study.transfers_of(feeder_id), study.overrides_of(feeder_id))
+
+    def _earlier_months(self, feeder_id: str) -> list[EarlierMonth]:
+        """The last run's figures, since whether a doubt matters depends on the peaks before the window."""
+        columns = ["period", "hours", "peak", "minimum", "peak_amps"]
+        rows = self.stored_rows(
+            feeder_id, [*columns, "level", "period_kind", "period_start"], PLANNING_SUMMARY
+        )
+        return [
+            EarlierMonth(*(row[name] for name in columns))
+            for row in rows.sort_by("period").to_pylist()
+            if (row["level"], row["period_kind"]) == ("feeder", "month")
+            and row["period_start"] < self.grid.start
+        ]
 
     def signals_of(self, feeder_id: str) -> Signals:
         return screen(self.synced_series.read(feeder_id).series, self._context(feeder_id))
