@@ -126,7 +126,7 @@ def _check(table: SideTable, row: int, feeder: Feeder) -> None:
 def _refuse_circles(table: SideTable, feeders: Mapping[str, Feeder], rows: Mapping[str, int]) -> None:
     for feeder_id, feeder in feeders.items():
         chain, earlier = [feeder_id], feeder.replaces
-        while earlier in feeders and earlier not in chain:
+        while earlier and earlier in feeders and earlier not in chain:
             chain.append(earlier)
             earlier = feeders[earlier].replaces
         if earlier == feeder_id:

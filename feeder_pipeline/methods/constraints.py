@@ -80,7 +80,7 @@ def voltage_band(month: StoredMonth) -> Verdict | None:
 
 
 def current_within_ampacity(month: StoredMonth) -> Verdict | None:
-    """Current lies between zero and the cable's ampacity."""
+    """Current lies between zero and the cable's ampacity. An overload that was kept as real shows here."""
     if not len(values := month.limited(Quantity.CURRENT)):
         return None
     ampacity = month.clean.traits.ampacity_amps
@@ -178,12 +178,17 @@ def active_within_apparent(active_kw: Floats, apparent_kva: Floats) -> Verdict |
 # A failure of these means that the pipeline broke a promise, so it stops the run.
 PROMISES: tuple[Constraint, ...] = (
     voltage_band,
-    current_within_ampacity,
     power_factor_range,
     regular_grid,
     zero_before_commissioning,
     zero_after_retirement,
     accepted_readings_unchanged,
 )
-# A failure of these means that the input was poor.
-WARNINGS: tuple[Constraint, ...] = (completeness, phase_unbalance, estimated_share, rejected_share)
+# A failure of these means that the input was poor, or that a feeder is overloaded.
+WARNINGS: tuple[Constraint, ...] = (
+    current_within_ampacity,
+    completeness,
+    phase_unbalance,
+    estimated_share,
+    rejected_share,
+)

@@ -30,6 +30,7 @@ def with_traits(series: FeederSeries, settings: MethodSettings) -> tuple[FeederS
         voltage_band_kv=band,
         ampacity_amps=_plausible_ampacity(series, remarks),
         lowest_power_factor=0.0 if sign == "invalid" else -1.0,
+        highest_loading=1.0 if settings.detect.preset == "paper" else settings.limits.max_current_pu,
     )
     doubts = list((remarks | find_unit_doubts(series)).values())
     if series.in_service_from >= series.in_service_until:

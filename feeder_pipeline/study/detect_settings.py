@@ -94,6 +94,11 @@ class QuestionSettings(Section):
     """The same for a shift of level. A smaller one is taken for load that came or went."""
 
 
+class ServiceLifeSettings(DetectorSettings):
+    longer_than: Duration = timedelta(days=14)
+    """How long a feeder must be without load, at an end of the study, to count as out of service."""
+
+
 class DetectSettings(Section):
     preset: Literal["default", "paper"] = "default"
     """Which detectors run: "paper" is the three of Bacalhau and Fardin, and no others."""
@@ -109,6 +114,8 @@ class DetectSettings(Section):
     unlogged_transfers: TransferSettings = TransferSettings()
     level_shifts: LevelShiftSettings = LevelShiftSettings()
     rules: RuleSettings = RuleSettings()
+    overloads: DetectorSettings = DetectorSettings()
+    service_life: ServiceLifeSettings = ServiceLifeSettings()
     questions: QuestionSettings = QuestionSettings()
 
     def runs(self, detector: str) -> bool:

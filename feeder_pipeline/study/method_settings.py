@@ -23,6 +23,8 @@ class LimitSettings(Section):
     """The lowest plausible voltage, as a share of nominal."""
     max_voltage_pu: float = 1.1
     """The highest plausible voltage, as a share of nominal."""
+    max_current_pu: float = Field(default=2.0, ge=1)
+    """The highest plausible current, as a multiple of the ampacity. The preset "paper" allows only 1."""
 
     @model_validator(mode="after")
     def _band_is_not_empty(self) -> Self:

@@ -45,7 +45,7 @@ class Override:
         cells = [
             self.feeder_id,
             _name_channels(self.channels, tuple(measured)),
-            *(_local(moment, ZoneInfo(timezone)) if moment else "" for moment in (self.start, self.end)),
+            *(local_text(moment, timezone) if moment else "" for moment in (self.start, self.end)),
             self.action.value,
             f"{self.factor:.4g}" if scales else "",
             self.note,
@@ -67,8 +67,9 @@ def _name_channels(channels: tuple[str, ...], measured: tuple[str, ...]) -> str:
     return " ".join(names)
 
 
-def _local(moment: datetime, zone: ZoneInfo) -> str:
-    local = moment.astimezone(zone)
+def local_text(moment: datetime, timezone: str) -> str:
+    """A time as a side table takes it: local, with an offset only in a repeated hour."""
+    local = moment.astimezone(ZoneInfo(timezone))
     is_repeated = local.replace(fold=0).utcoffset() != local.replace(fold=1).utcoffset()
     return (local if is_repeated else local.replace(tzinfo=None)).isoformat(
         " ", "seconds" if local.second else "minutes"

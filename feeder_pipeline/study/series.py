@@ -44,6 +44,8 @@ class Traits:
     lowest_power_factor: float = -1.0
     held_channels: tuple[str, ...] = ()
     """Those that were stored on change, where a value that repeats is no fault."""
+    highest_loading: float = 1.0
+    """The highest credible current, as a multiple of the ampacity."""
 
 
 @dataclass(frozen=True)
@@ -141,7 +143,7 @@ class FeederSeries:
             case Quantity.VOLTAGE:
                 return self.traits.voltage_band_kv or (0.0, np.inf)
             case Quantity.CURRENT:
-                return 0.0, self.traits.ampacity_amps or np.inf
+                return 0.0, (self.traits.ampacity_amps or np.inf) * self.traits.highest_loading
             case Quantity.POWER_FACTOR:
                 return self.traits.lowest_power_factor, 1.0
             case Quantity.APPARENT_POWER:

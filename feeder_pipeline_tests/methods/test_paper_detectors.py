@@ -20,8 +20,9 @@ def rejected(events):
 
 
 def beyond_limits(settings=None, **channels):
-    series, _ = with_traits(make_series(feeder=RATED, **channels), MethodSettings(**settings or {}))
-    return find_beyond_limits(series, DetectContext())
+    settings = MethodSettings(detect={"preset": "paper"}, **settings or {})
+    series, _ = with_traits(make_series(feeder=RATED, **channels), settings)
+    return find_beyond_limits(series, DetectContext(settings.detect))
 
 
 @pytest.mark.parametrize(("middle", "is_outlier"), [(16.9, False), (17.0, True)])

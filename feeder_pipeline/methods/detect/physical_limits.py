@@ -4,47 +4,88 @@ from datetime import timedelta
 
 import numpy as np
 
-from feeder_pipeline.arrays import find_runs
+from feeder_pipeline.arrays import Floats, Mask, divide, find_runs, mark_runs
 from feeder_pipeline.methods.detect.base import DetectContext, Event, events_from_mask
 from feeder_pipeline.study.channels import Quantity
 from feeder_pipeline.study.reasons import Reason
 from feeder_pipeline.study.series import FeederSeries
 
 SUSTAINED = timedelta(minutes=30)
+# Load seldom changes by more than this factor from one reading to the next, or on one phase alone.
+LARGEST_RISE, LARGEST_LEAD = 1.5, 1.3
 
 
 def find_beyond_limits(series: FeederSeries, context: DetectContext) -> list[Event]:
-    """Reject what lies outside `series.limits`. An event's size is how far outside.
+    """Reject what lies outside `series.limits`, and jumps past the ampacity. An event's size is how far outside.
 
-    Unlike in the paper, a negative power factor is kept unless the settings call it invalid.
+    Unlike in the paper, a negative power factor is kept unless the settings call it invalid, and so is an
+    overload, except under the preset "paper".
     """
-    events = _sustained_overloads(series)
-    for channel in series.channels:
-        lowest, highest = series.limits(channel)
-        values = series[channel]
+    ampacity, current_rows = series.traits.ampacity_amps, series.rows(Quantity.CURRENT)
+    limits = [series.limits(channel) for channel in series.channels]
+    events = []
+    if ampacity and current_rows:
+        most = ampacity if context.settings.preset == "paper" else limits[current_rows[0]][1]
+        limits = [(0.0, most) if row in current_rows else each for row, each in enumerate(limits)]
+        events += _sustained_above(series, most)
+    for channel, values, (lowest, highest) in zip(series.channels, series.values, limits, strict=True):
         outside = (values < lowest) | (values > highest)
         outside[: series.in_service_from] = outside[series.in_service_until :] = False
         if outside.any():
             excess = values - np.clip(values, lowest, highest)
             evidence = f"outside {lowest:.5g} to {highest:.5g}"
             events += events_from_mask(Reason.PHYSICAL_LIMIT, channel, outside, excess, evidence)
+    if ampacity and current_rows:
+        events += _jumps_past(series, ampacity, most)
     return events
 
 
-def _sustained_overloads(series: FeederSeries) -> list[Event]:
-    """Current over the ampacity on every phase for a while may be real, so the planner is told."""
-    ampacity, rows = series.traits.ampacity_amps, series.rows(Quantity.CURRENT)
-    if ampacity is None or not rows:
-        return []
+def _sustained_above(series: FeederSeries, limit: float) -> list[Event]:
+    """Current over the limit on every phase for a while may be real, so the planner is told."""
+    rows = series.rows(Quantity.CURRENT)
     currents, channels = series.values[rows], tuple(series.channels[row] for row in rows)
     events = []
-    for start, stop in zip(*find_runs(currents.min(axis=0) > ampacity), strict=True):
+    for start, stop in np.transpose(find_runs(currents.min(axis=0) > limit)).tolist():
         if stop - start >= max(series.grid.samples(SUSTAINED), 2):
             peak = float(currents[:, start:stop].max())
-            evidence = f"up to {peak:.5g} A, with every phase over {ampacity:g} A: may be a real overload"
-            events.append(
-                Event(
-                    Reason.PHYSICAL_LIMIT, start, stop, channels, peak - ampacity, evidence, needs_review=True
-                )
-            )
+            evidence = f"up to {peak:.5g} A, with every phase over {limit:g} A: may be a real overload"
+            event = Event(Reason.PHYSICAL_LIMIT, start, stop, channels, peak - limit, evidence)
+            events.append(event._replace(needs_review=True))
     return events
+
+
+def _jumps_past(series: FeederSeries, ampacity: float, limit: float) -> list[Event]:
+    """Real load climbs past the rating, or stays there on all phases. A fault jumps there and back."""
+    rows = series.rows(Quantity.CURRENT)
+    currents = series.evidence[rows]
+    if not (currents > ampacity).any():
+        return []
+    currents = np.where((currents < 0) | (currents > limit), np.nan, currents)
+    events = []
+    for phase, row in enumerate(rows):
+        # Runs and their neighbours are counted in readings, so that a gap neither ends nor hides one.
+        at = np.flatnonzero(~np.isnan(currents[phase]))
+        values = currents[phase, at]
+        starts, stops = find_runs(values > ampacity)
+        if not len(starts):
+            continue
+        before, after = values[np.maximum(starts - 1, 0)], values[np.minimum(stops, len(at) - 1)]
+        is_sudden = (values[starts] > LARGEST_RISE * before) | (values[stops - 1] > LARGEST_RISE * after)
+        is_brief = (stops - starts < 2) | (at[stops - 1] + 1 - at[starts] < series.grid.samples(SUSTAINED))
+        alone_so_far = np.append(0, np.cumsum(rises_alone(currents, phase)[at]))
+        is_alone = alone_so_far[stops] - alone_so_far[starts] > (stops - starts) / 2
+        for is_fault, how in ((is_brief, "for a moment"), (is_alone & ~is_brief, "on one phase alone")):
+            faults = np.zeros(series.grid.size, bool)
+            faults[at] = mark_runs(starts[is_sudden & is_fault], stops[is_sudden & is_fault], len(at))
+            evidence = f"a jump past the ampacity of {ampacity:g} A, {how}"
+            excess = currents[phase] - ampacity
+            events += events_from_mask(Reason.PHYSICAL_LIMIT, series.channels[row], faults, excess, evidence)
+    return events
+
+
+def rises_alone(currents: Floats, phase: int) -> Mask:
+    """Where a phase stands far higher against the others than it usually does."""
+    others = np.fmax.reduce(np.delete(currents, phase, axis=0), axis=0, initial=np.nan)
+    ratios = divide(currents[phase], others)
+    known = ratios[~np.isnan(ratios)]
+    return ratios > LARGEST_LEAD * (np.median(known) if len(known) else np.inf)

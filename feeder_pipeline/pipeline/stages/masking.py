@@ -7,9 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from feeder_pipeline.methods.detect import DetectContext, Event, apply_all, detect, screen
+from feeder_pipeline.methods.detect import DetectContext, Event, apply_all, apply_events, detect, screen
 from feeder_pipeline.methods.detect.base import EarlierMonth
-from feeder_pipeline.methods.detect.extension import extended
+from feeder_pipeline.methods.detect.extension import extended, extended_life, with_lasting_dropouts
+from feeder_pipeline.methods.detect.service_life import carries_load
 from feeder_pipeline.methods.reference.signals import Signals
 from feeder_pipeline.pipeline.recent import Recent
 from feeder_pipeline.pipeline.stage import Output, Task, count_by_month
@@ -22,6 +23,7 @@ from feeder_pipeline.store.results import ALL_MONTHS
 from feeder_pipeline.store.series_tables import MASKED, SYNCED
 from feeder_pipeline.study.grid import Grid
 from feeder_pipeline.study.method_settings import MethodSettings
+from feeder_pipeline.study.reasons import OUT_OF_SERVICE
 from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
 
 
@@ -74,8 +76,7 @@ class DetectedEvents(NeighbourlyStage[list[Event]]):
         return screen(self.synced_series.read(feeder_id).series, self._context(feeder_id))
 
     def load(self, feeder_id: str) -> list[Event]:
-        events = codec.events_of(self.stored_rows(feeder_id), self.grid)
-        return [event._replace(start=max(event.start, 0)) for event in events if event.stop > 0]
+        return _in_window(codec.events_of(self.stored_rows(feeder_id), self.grid))
 
 
 def _detect(series: FeederSeries, context: DetectContext) -> Output[list[Event]]:
@@ -94,14 +95,29 @@ def _extend(
         series.grid.position, (recent.open_from, recent.judged_from, recent.earlier_end)
     )
     events = extended(
-        earlier,
-        found,
+        [event for event in earlier if event.kind not in OUT_OF_SERVICE],
+        [event for event in found if event.kind not in OUT_OF_SERVICE],
         open_from=open_from,
         judged_from=judged_from,
         earlier_end=earlier_end,
         end=series.grid.size,
     )
+    events = with_lasting_dropouts(events, series, earlier, earlier_end)
+    accepted = apply_events(
+        FlaggedSeries(series, np.zeros(series.values.shape, np.uint8)), _in_window(events)
+    )
+    events += extended_life(
+        earlier,
+        found,
+        loaded=carries_load(accepted.series, events),
+        grid=series.grid,
+        is_replaced=any(other.feeder.replaces == series.feeder.feeder_id for other in context.fleet),
+    )
     return _tabulate(events, series)
+
+
+def _in_window(events: Sequence[Event]) -> list[Event]:
+    return [event._replace(start=max(event.start, 0)) for event in events if event.stop > 0]
 
 
 def _tabulate(events: list[Event], series: FeederSeries) -> Output[list[Event]]:

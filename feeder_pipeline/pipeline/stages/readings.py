@@ -94,7 +94,7 @@ class SyncedSeries(Stage[FlaggedSeries]):
     raw_relays: RawRelays
 
     def settings(self, settings: MethodSettings) -> object:
-        return settings.voltage_basis, settings.power_factor_sign, settings.limits
+        return settings.voltage_basis, settings.power_factor_sign, settings.limits, settings.detect.preset
 
     def task(self, feeder_id: str) -> Task[FlaggedSeries]:
         feeder, settings = self.workspace.study.feeder(feeder_id), self.workspace.settings_of(feeder_id)
