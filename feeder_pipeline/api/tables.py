@@ -39,7 +39,8 @@ def tables_of(fleet: Iterable[CleanFeeder]) -> dict[str, pa.Table]:
 
 
 def _rows(each: CleanFeeder, load: Load | None) -> Iterator[tuple[Table, pa.Table]]:
-    series, events = each.clean.series, codec.event_rows(each.events, each.clean.series)
+    series = each.clean.series
+    events = codec.event_rows(each.events, series.with_values(each.measured))
     edits = codec.edit_rows(each.fill, each.clean.reasons, each.measured)
     yield CLEAN, codec.series_rows(each.clean)
     yield EDITS, edits.take(pc.sort_indices(edits["timestamp"]))

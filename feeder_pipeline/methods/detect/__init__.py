@@ -12,11 +12,13 @@ from feeder_pipeline.methods.detect.frozen import find_frozen
 from feeder_pipeline.methods.detect.level_shifts import find_level_shifts
 from feeder_pipeline.methods.detect.logged_transfers import find_logged_transfers
 from feeder_pipeline.methods.detect.moving_median import find_median_outliers
+from feeder_pipeline.methods.detect.overloads import find_overloads
 from feeder_pipeline.methods.detect.overrides import apply_all, kept_out, override_events, rescale
 from feeder_pipeline.methods.detect.physical_limits import find_beyond_limits
 from feeder_pipeline.methods.detect.questions import weigh_questions
 from feeder_pipeline.methods.detect.ratio_changes import find_ratio_changes
 from feeder_pipeline.methods.detect.rules import find_rule_breaks
+from feeder_pipeline.methods.detect.service_life import find_service_life
 from feeder_pipeline.methods.detect.spikes import find_spikes
 from feeder_pipeline.methods.detect.unlogged_transfers import find_unlogged_transfers
 from feeder_pipeline.methods.detect.wiring import find_wiring_faults
@@ -40,6 +42,9 @@ DETECTORS = SCREENS | {
     "unlogged_transfers": find_unlogged_transfers,
     "level_shifts": find_level_shifts,
     "rules": find_rule_breaks,
+    # These report on what the others have left.
+    "overloads": find_overloads,
+    "service_life": find_service_life,
 }
 
 

@@ -9,7 +9,7 @@ from feeder_pipeline.arrays import Mask, find_runs
 from feeder_pipeline.methods.detect.base import Event, apply_events
 from feeder_pipeline.study.channels import Quantity
 from feeder_pipeline.study.overrides import Action, Override
-from feeder_pipeline.study.reasons import Reason
+from feeder_pipeline.study.reasons import OUT_OF_SERVICE, Reason
 from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
 
 # An event that starts or stops this near to an end of a scaled span is the scaling's own doing.
@@ -78,7 +78,7 @@ def kept_out(events: list[Event], series: FeederSeries, overrides: Sequence[Over
 
     def is_from_scaling(event: Event) -> bool:
         for channels, (start, stop) in (
-            scaled if event.kind not in (Reason.OVERRIDE, Reason.PHYSICAL_LIMIT) else ()
+            scaled if event.kind not in (Reason.OVERRIDE, Reason.PHYSICAL_LIMIT, *OUT_OF_SERVICE) else ()
         ):
             edges = [edge for edge in (start, stop) if 0 < edge < series.grid.size]
             if set(channels) & set(event.channels) and any(
@@ -113,8 +113,10 @@ def override_line(event: Event, series: FeederSeries) -> str | None:
     """The row of overrides.csv that overrules a rejection, or acts on what was only reported."""
     if event.kind is Reason.OVERRIDE:
         return None
+    if event.kind in OUT_OF_SERVICE:
+        return _dismissal(event, series)
     grid, reported = series.grid, Action.SCALE if event.factor else Action.REJECT
-    lasts = not event.rejected and event.stop == grid.size
+    lasts = not event.rejected and event.stop == grid.size and event.kind is not Reason.PHYSICAL_LIMIT
     override = Override(
         series.feeder.feeder_id,
         event.channels,
@@ -124,6 +126,18 @@ def override_line(event: Event, series: FeederSeries) -> str | None:
         event.factor or 1.0,
         event.offset or 0.0,
         event.kind.label,
+    )
+    return override.as_line(grid.timezone, series.channels)
+
+
+def _dismissal(event: Event, series: FeederSeries) -> str | None:
+    """A `keep` of the event's first step. Where there are readings it would accept one, so there is none."""
+    grid = series.grid
+    if not series.gaps[np.isin(series.channels, event.channels), max(event.start, 0) : event.stop].all():
+        return None
+    start, end = grid.time_at(event.start), grid.time_at(event.start + 1)
+    override = Override(
+        series.feeder.feeder_id, event.channels, start, end, Action.KEEP, note="was in service"
     )
     return override.as_line(grid.timezone, series.channels)
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from feeder_pipeline.arrays import Floats, Ints, Mask, mean_of_known, on_any
 from feeder_pipeline.methods.detect.base import DetectContext, Event, events_from_mask
+from feeder_pipeline.methods.detect.overloads import credible_overloads
 from feeder_pipeline.methods.noise import MAD_TO_SIGMA, resolution
 from feeder_pipeline.methods.reference.profile import day_profile, usual_spread
 from feeder_pipeline.methods.reference.signals import Signals, coarse_grid, coarsen, kind_of, refine
-from feeder_pipeline.study.channels import Quantity
+from feeder_pipeline.study.channels import LOAD_QUANTITIES, Quantity
 from feeder_pipeline.study.detect_settings import SpikeSettings
 from feeder_pipeline.study.grid import Grid
 from feeder_pipeline.study.reasons import Reason
@@ -39,6 +40,8 @@ def find_spikes(series: FeederSeries, context: DetectContext) -> list[Event]:
         if np.count_nonzero(~np.isnan(values)) < MIN_READINGS:
             continue
         spikes, departures = _spikes(values, quantity, series.grid, context)
+        if quantity in LOAD_QUANTITIES:
+            spikes &= ~(credible_overloads(series) & (departures > 0))
         if quantity is Quantity.POWER_FACTOR:
             spikes &= (np.abs(values - departures) > STEADY_POWER_FACTOR) & ~_is_light(series)
         for row, mask, sizes in zip(rows, spikes, departures, strict=True):

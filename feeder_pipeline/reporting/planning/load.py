@@ -174,6 +174,8 @@ def _overloads(clean: FlaggedSeries, edits: Edits) -> tuple[Mask, Mask]:
     ampacity = series.traits.ampacity_amps or np.inf
     is_above = (edits.measured > ampacity) & (edits.measured < OVERLOAD_UP_TO * ampacity)
     is_above &= reasons[edits.row, edits.at] == Reason.PHYSICAL_LIMIT
+    # Where overloads are kept, one that was rejected is a fault.
+    is_above &= series.traits.highest_loading == 1
     for row in series.rows(Quantity.CURRENT):
         if (above := is_above & (edits.row == row)).any():
             # Load near the limit crosses it back and forth, so what is close below it continues a run.
