@@ -15,8 +15,10 @@ from feeder_pipeline.ingest.files import find_files
 from feeder_pipeline.ingest.read import read_file
 from feeder_pipeline.ingest.study_folder import load_study
 from feeder_pipeline.methods.duplicates import merge_duplicates
+from feeder_pipeline.methods.finer_readings import lost_peaks
 from feeder_pipeline.methods.sync import nearest_readings, synchronise
 from feeder_pipeline.methods.traits import with_traits
+from feeder_pipeline.pipeline.left_out import left_out_of
 from feeder_pipeline.pipeline.period import choose_grid, find_strays, sampled_span, usual_step
 from feeder_pipeline.store.codec import micros_of, readings_of
 from feeder_pipeline.study.channels import CHANNELS
@@ -105,12 +107,14 @@ def _synchronised(
             tell(f"Feeder {name!r} has no values.")
     step = study.settings.step or usual_step(stamps)
     grid = choose_grid(study.settings, step, *sampled_span(micros[kept], micros[kept], held[kept], step))
+    for remark in left_out_of(micros, study.settings):
+        tell(remark)
     feeders = []
     for name, readings in fleet.items():
         settings = study.settings_of(name, settled.get(name, ()))
         synced = synchronise(readings, study.feeder(name), grid)
         series, remarks = with_traits(synced.series, settings)
-        for remark in remarks:
+        for remark in remarks + lost_peaks(readings, series):
             tell(f"Feeder {name!r}: {remark}")
         measured = series.values if series.is_always_in_service else nearest_readings(readings, grid)
         feeders.append(SyncedFeeder(FlaggedSeries(series, synced.reasons), measured, settings))

@@ -3,9 +3,10 @@
 import numpy as np
 
 from feeder_pipeline.arrays import Floats, Ints
+from feeder_pipeline.methods.finer_readings import finer_medians, is_median_of_many
 from feeder_pipeline.methods.held import held_bad_status, held_means
 from feeder_pipeline.study.channels import channel_bit
-from feeder_pipeline.study.grid import Grid
+from feeder_pipeline.study.grid import DAY, Grid
 from feeder_pipeline.study.reasons import Reason
 from feeder_pipeline.study.series import FeederSeries, FlaggedSeries, Readings, Traits
 from feeder_pipeline.study.topology import Feeder
@@ -31,18 +32,19 @@ def synchronise(readings: Readings, feeder: Feeder, grid: Grid) -> FlaggedSeries
     values[:, :commissioned], reasons[:, :commissioned] = 0, Reason.NOT_COMMISSIONED
     retired = grid.position(feeder.retired) if feeder.retired else grid.size
     values[:, retired:], reasons[:, retired:] = 0, Reason.RETIRED
-    traits = Traits(held_channels=readings.held_channels)
+    traits = Traits(held_channels=readings.held_channels, is_median_of_many=is_median_of_many(readings, grid))
     return FlaggedSeries(FeederSeries(feeder, grid, readings.channels, values, traits), reasons)
 
 
 def nearest_readings(readings: Readings, grid: Grid) -> Floats:
     """For each channel and sample, the nearest reading within half a step; of two, the earlier.
 
-    Without one, the mean of the values stored on change that stood during the sample's step.
+    Without one, the mean of the values stored on change that stood during the sample's step. Where a step of
+    over five minutes holds finer readings, their median.
     """
     near, positions, distances = _nearest_samples(readings.micros, grid)
     if (np.diff(positions) == 0).any():
-        order = np.argsort(positions * grid.step_micros + distances, kind="stable")
+        order = np.argsort(positions * 2 * grid.step_micros + distances, kind="stable")
         near, positions = near[order], positions[order]
     values = np.full((len(readings.channels), grid.size), np.nan)
     for row, channel_values in enumerate(readings.values):
@@ -55,16 +57,19 @@ def nearest_readings(readings: Readings, grid: Grid) -> Floats:
         at = positions[known]
         nearest = np.diff(at, prepend=-1) != 0
         values[row, at[nearest]] = candidates[known][nearest]
+        samples, medians = finer_medians(readings, row, grid)
+        values[row, samples] = medians
     return values
 
 
 def _nearest_samples(micros: Ints, grid: Grid) -> tuple[Ints, Ints, Ints]:
     """Which instants lie within half a step of a sample; for those, the sample and the distance.
 
-    One that lies halfway belongs to the earlier sample, in the middle of whose step it is.
+    One that lies halfway belongs to the earlier sample, in the middle of whose step it is. With a step of
+    a day, each belongs to its own date.
     """
     offsets, step = micros - grid.micros[0], grid.step_micros
-    positions = (offsets + (step - 1) // 2) // step
+    positions = grid.steps_of(micros) if grid.step == DAY else (offsets + (step - 1) // 2) // step
     distances = np.abs(offsets - positions * step)
     near = np.flatnonzero((positions >= 0) & (positions < grid.size))
     return near, positions[near], distances[near]

@@ -78,9 +78,10 @@ class Days:
             month: (int(grid.micros[span.start]), int(grid.micros[span.stop - 1]))
             for month, span in grid.months.items()
         }
-        margin = grid.step_micros // 2
+        # A sample takes the nearest reading, or the median of those in its step.
+        before, after = grid.step_micros // 2, grid.step_micros - 1
         self.own = np.transpose(
-            [(catalog.day_of(a - margin), catalog.day_of(b + margin)) for a, b in self.edges.values()]
+            [(catalog.day_of(a - before), catalog.day_of(b + after)) for a, b in self.edges.values()]
         )
         """The first and the last day of each month."""
         self._logged = {name: self._logged_days(name) for name in catalog.feeders}

@@ -8,7 +8,7 @@ import numpy as np
 
 from feeder_pipeline.arrays import Ints, Mask
 from feeder_pipeline.errors import StudyError
-from feeder_pipeline.study.grid import MICROSECOND, Grid, from_micros, to_micros
+from feeder_pipeline.study.grid import DAY, MICROSECOND, Grid, from_micros, to_micros
 from feeder_pipeline.study.settings import Settings
 
 USUAL_STEPS = tuple(timedelta(minutes=m) for m in (5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720, 1440))
@@ -46,7 +46,7 @@ def find_strays(days: Ints, row_counts: Ints) -> Mask:
 
 def sampled_span(firsts: Ints, lasts: Ints, held: Mask, step: timedelta) -> tuple[int, int]:
     """The instants whose nearest samples open and close the grid. A held value counts in the step it lies in."""
-    earlier = held * (step // MICROSECOND // 2 - 1)
+    earlier = held * (0 if step == DAY else step // MICROSECOND // 2 - 1)
     return int((firsts - earlier).min()), int((lasts - earlier).max())
 
 
@@ -55,10 +55,13 @@ def choose_grid(settings: Settings, step: timedelta, first_micros: int, last_mic
     first, last = from_micros(first_micros), from_micros(last_micros)
     zone = ZoneInfo(settings.timezone)
     # A reading halfway between two samples belongs to the earlier.
-    half = step / 2 - timedelta.resolution
+    half = timedelta(0) if step == DAY else step / 2 - timedelta.resolution
     day = (settings.first_instant or first + half).astimezone(zone).date()
     midnight = from_micros(to_micros(datetime.combine(day, time.min, zone)))
     start, stop = (first - midnight + half) // step, (last - midnight + half) // step
+    if step == DAY:
+        start, stop = ((moment.astimezone(zone).date() - day).days for moment in (first, last))
+        midnight += _clocks_go_back_by(midnight, stop, zone)
     if settings.first_instant:
         start = -((midnight - settings.first_instant) // step)
     if settings.last_instant:
@@ -77,3 +80,10 @@ def choose_grid(settings: Settings, step: timedelta, first_micros: int, last_mic
             "Set start and end, or a longer step."
         )
     return Grid(midnight + start * step, step, stop - start + 1, settings.timezone, settings.holidays)
+
+
+def _clocks_go_back_by(midnight: datetime, day_count: int, zone: ZoneInfo) -> timedelta:
+    """Samples 24 hours apart from a summer's midnight would fall on the evening before in winter."""
+    days = range(min(max(day_count, 0), 366 * MAX_YEARS) + 1)
+    offsets = [(midnight + day * DAY).astimezone(zone).utcoffset() or timedelta(0) for day in days]
+    return offsets[0] - min(offsets)

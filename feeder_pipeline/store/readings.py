@@ -15,6 +15,7 @@ from feeder_pipeline.store.database import Database
 from feeder_pipeline.store.read_ahead import ReadAhead
 from feeder_pipeline.store.result_tables import RELAY_FILES
 from feeder_pipeline.study.channels import CHANNELS, channel_bit
+from feeder_pipeline.study.grid import from_micros
 from feeder_pipeline.study.series import Readings
 
 MAX_FEEDERS = 50_000
@@ -149,6 +150,13 @@ def read_days(database: Database) -> pa.Table:
             FROM internal.reading_days JOIN ({_PRECEDENCE}) USING (file_no)
         ) GROUP BY feeder_no, day ORDER BY feeder_no, day
     """)
+
+
+def count_rows(database: Database, start: int, stop: int) -> int:
+    """The stored rows from one instant until just before another, in microseconds."""
+    query = "SELECT count(*) FROM internal.readings WHERE timestamp >= ? AND timestamp < ?"
+    [(count,)] = database.execute(query, [from_micros(start), from_micros(stop)])
+    return int(count)
 
 
 def read_settled(database: Database) -> dict[int, list[str]]:

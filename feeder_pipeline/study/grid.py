@@ -80,6 +80,14 @@ class Grid:
         """The first sample at or after a moment, held within 0 and `size`."""
         return min(max(-((self.start - moment) // self.step), 0), self.size)
 
+    def steps_of(self, micros: Ints) -> Ints:
+        """The sample in whose step each instant lies, also past the ends. A step of a day is a local date."""
+        if self.step != DAY:
+            return (micros - self.micros[0]) // self.step_micros
+        local = pd.DatetimeIndex(micros.astype("datetime64[us]"), tz="UTC").tz_convert(self.timezone)
+        days: Ints = local.tz_localize(None).as_unit("us").asi8 // DAY_MICROS
+        return days - int(self._wall_clock[0] // DAY_MICROS)
+
     def cut(self, span: slice) -> Grid:
         start, stop, _ = span.indices(self.size)
         return replace(self, start=self.time_at(start), size=stop - start)

@@ -46,6 +46,8 @@ class Traits:
     """Those that were stored on change, where a value that repeats is no fault."""
     highest_loading: float = 1.0
     """The highest credible current, as a multiple of the ampacity."""
+    is_median_of_many: bool = False
+    """Whether each value is the median of many finer readings, so that it lasted for half a step or more."""
 
 
 @dataclass(frozen=True)

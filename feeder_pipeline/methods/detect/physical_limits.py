@@ -61,6 +61,8 @@ def _jumps_past(series: FeederSeries, ampacity: float, limit: float) -> list[Eve
     if not (currents > ampacity).any():
         return []
     currents = np.where((currents < 0) | (currents > limit), np.nan, currents)
+    # How long one value is known to have lasted.
+    steps_of_one = 0.5 if series.traits.is_median_of_many else 0.0
     events = []
     for phase, row in enumerate(rows):
         # Runs and their neighbours are counted in readings, so that a gap neither ends nor hides one.
@@ -71,7 +73,8 @@ def _jumps_past(series: FeederSeries, ampacity: float, limit: float) -> list[Eve
             continue
         before, after = values[np.maximum(starts - 1, 0)], values[np.minimum(stops, len(at) - 1)]
         is_sudden = (values[starts] > LARGEST_RISE * before) | (values[stops - 1] > LARGEST_RISE * after)
-        is_brief = (stops - starts < 2) | (at[stops - 1] + 1 - at[starts] < series.grid.samples(SUSTAINED))
+        steps = np.where(stops - starts > 1, at[stops - 1] + 1 - at[starts], steps_of_one)
+        is_brief = steps < SUSTAINED / series.grid.step
         alone_so_far = np.append(0, np.cumsum(rises_alone(currents, phase)[at]))
         is_alone = alone_so_far[stops] - alone_so_far[starts] > (stops - starts) / 2
         for is_fault, how in ((is_brief, "for a moment"), (is_alone & ~is_brief, "on one phase alone")):

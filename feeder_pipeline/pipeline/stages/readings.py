@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from feeder_pipeline.arrays import Floats, Ints
 from feeder_pipeline.methods.duplicates import merge_duplicates
+from feeder_pipeline.methods.finer_readings import lost_peaks
 from feeder_pipeline.methods.sync import synchronise
 from feeder_pipeline.methods.traits import with_traits
 from feeder_pipeline.pipeline.fingerprints import Scope
@@ -151,7 +152,7 @@ def _synchronise(
     synced = synchronise(raw, feeder, grid)
     if details is None:
         series, remarks = with_traits(synced.series, settings)
-        details = {"traits": asdict(series.traits), "remarks": remarks}
+        details = {"traits": asdict(series.traits), "remarks": remarks + lost_peaks(raw, series)}
     synced = FlaggedSeries(replace(synced.series, traits=_traits_in(details)), synced.reasons)
     counts = count_by_month(grid, synced.reasons, ["measured", *REASON_LABELS[1:]])
     return Output(synced, {SYNCED: codec.series_rows(synced)}, counts, details)
