@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 from feeder_pipeline.errors import did_you_mean
 from feeder_pipeline.methods.constraints import PROMISES, Status, zero_before_commissioning
 from feeder_pipeline.pipeline.benchmark import Benchmark
+from feeder_pipeline.pipeline.left_out import left_out_by_period
 from feeder_pipeline.pipeline.stages.fill_models import FillModels
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.reporting.planning.figures import shown_load
@@ -55,6 +56,7 @@ def summarise(workspace: Workspace, *, failures: Sequence[str] = (), with_events
         broken, warnings = _check_findings(workspace)
         attention = [
             *_file_findings(files),
+            *left_out_by_period(workspace),
             *_feeder_findings(workspace),
             *(_events_to_review(workspace) if with_events else ()),
             *warnings,

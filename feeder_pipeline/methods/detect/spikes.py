@@ -33,6 +33,8 @@ MIN_WITNESSES, SHARED_PART = 2, 0.5
 
 def find_spikes(series: FeederSeries, context: DetectContext) -> list[Event]:
     """Reject departures of one or two readings. An event's size is the departure, in the channel's unit."""
+    if series.traits.is_median_of_many:
+        return []
     events = []
     for quantity in series.quantities:
         rows = series.rows(quantity)
