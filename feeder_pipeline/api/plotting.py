@@ -17,7 +17,7 @@ from feeder_pipeline.reporting.plots.canvas import COLOURS, GREY
 from feeder_pipeline.study.channels import CHANNELS, LOAD_QUANTITIES, QUANTITY_OF
 from feeder_pipeline.study.grid import from_micros
 
-# Seven colours must serve twelve reasons, so the rarer ones are also hatched.
+# Seven colours must serve fifteen reasons, so the rarer ones are also hatched.
 _SHADES = {
     "missing": (GREY, ""),
     "transfer": (COLOURS[2], ""),
@@ -32,6 +32,8 @@ _SHADES = {
     "level_shift": (COLOURS[2], "//"),
     "meter_error": (COLOURS[1], "//"),
     "override": (COLOURS[5], "//"),
+    "interpolated": (COLOURS[5], ".."),
+    "outage": (COLOURS[4], ".."),
 }
 
 

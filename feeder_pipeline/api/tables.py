@@ -3,13 +3,14 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from feeder_pipeline.api.chain import CleanFeeder
+from feeder_pipeline.pipeline.stages.clean import edits_of
 from feeder_pipeline.pipeline.stages.planning import tabulate_planning
-from feeder_pipeline.reporting.planning.load import Edits, Load, feeder_load
+from feeder_pipeline.reporting.planning.doubts import planning_load
+from feeder_pipeline.reporting.planning.load import Load
 from feeder_pipeline.reporting.planning.substation import sum_of
 from feeder_pipeline.store import codec
 from feeder_pipeline.store.planning_tables import PLANNING_SUMMARY
@@ -27,8 +28,10 @@ def tables_of(fleet: Iterable[CleanFeeder]) -> dict[str, pa.Table]:
     parts: dict[Table, list[pa.Table]] = defaultdict(list)
     loads: dict[str, list[Load | None]] = defaultdict(list)
     for each in fleet:
-        feeder, load = each.clean.series.feeder, _load(each)
-        for table, rows in _rows(each, load):
+        series, edits = each.clean.series, codec.edit_rows(each.fill, each.clean.reasons, each.measured)
+        feeder = series.feeder
+        load = planning_load(each.clean, edits_of(edits, series.channels, series.grid), each.events)
+        for table, rows in _rows(each, edits, load):
             parts[table].append(_as_shown(table, rows, feeder.feeder_id))
         if feeder.substation:
             loads[feeder.substation].append(load)
@@ -38,25 +41,15 @@ def tables_of(fleet: Iterable[CleanFeeder]) -> dict[str, pa.Table]:
     return {table.name: pa.concat_tables(rows) for table, rows in parts.items()}
 
 
-def _rows(each: CleanFeeder, load: Load | None) -> Iterator[tuple[Table, pa.Table]]:
+def _rows(each: CleanFeeder, edits: pa.Table, load: Load | None) -> Iterator[tuple[Table, pa.Table]]:
     series = each.clean.series
     events = codec.event_rows(each.events, series.with_values(each.measured))
-    edits = codec.edit_rows(each.fill, each.clean.reasons, each.measured)
     yield CLEAN, codec.series_rows(each.clean)
     yield EDITS, edits.take(pc.sort_indices(edits["timestamp"]))
     yield DETECTED_EVENTS, events.sort_by("start_time")
     yield POWER, _power_rows(series)
     planning = tabulate_planning(series.feeder, load, codec.events_of(events, series.grid), None)
     yield PLANNING_SUMMARY, planning.rows[PLANNING_SUMMARY]
-
-
-def _load(each: CleanFeeder) -> Load | None:
-    row, at = np.nonzero(each.clean.reasons)
-    measured, low, high = (
-        np.full(len(at), np.nan) if values is None else values[row, at]
-        for values in (each.measured, each.fill.low, each.fill.high)
-    )
-    return feeder_load(each.clean, Edits(row, at, measured, low, high))
 
 
 def _power_rows(series: FeederSeries) -> pa.Table:

@@ -1,6 +1,7 @@
 """Readings that are orders of magnitude from a feeder's ratings, and the setting that would mend them."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,14 +24,31 @@ _POWER_UNITS = {
 }
 
 
+class _Doubt(NamedTuple):
+    factor: float
+    """What would bring the readings to their likely size."""
+    advice: str | None
+
+
 def find_unit_doubts(series: FeederSeries) -> dict[Quantity, str]:
     """A remark for each quantity that seems to be in another unit than the one it was read in."""
-    doubts = {}
+    return {
+        quantity: f"{quantity.label} {doubt.advice} to the [[files]] table of its files in study.toml"
+        for quantity, doubt in _first_doubts(series)
+        if doubt.advice
+    }
+
+
+def likely_factors(series: FeederSeries) -> dict[Quantity, float]:
+    """For each quantity whose unit is in doubt, what would bring its readings to their likely size."""
+    return {quantity: doubt.factor for quantity, doubt in _first_doubts(series)}
+
+
+def _first_doubts(series: FeederSeries) -> Iterator[tuple[Quantity, _Doubt]]:
     for quantity in series.quantities:
         sizes = np.abs(sampled(series, quantity))
         if len(sizes := sizes[sizes > 0]) and (doubt := next(_doubts(series, quantity, sizes), None)):
-            doubts[quantity] = f"{quantity.label} {doubt} to the [[files]] table of its files in study.toml"
-    return doubts
+            yield quantity, doubt
 
 
 def sampled(series: FeederSeries, quantity: Quantity) -> Floats:
@@ -40,46 +58,56 @@ def sampled(series: FeederSeries, quantity: Quantity) -> Floats:
     return values[:: max(len(values) // 15_000, 1)]
 
 
-def _doubts(series: FeederSeries, quantity: Quantity, sizes: Floats) -> Iterator[str]:
+def _doubts(series: FeederSeries, quantity: Quantity, sizes: Floats) -> Iterator[_Doubt]:
     nominal, ampacity = series.feeder.nominal_voltage_kv, series.feeder.ampacity_amps
     typical, peak = np.quantile(sizes, [0.5, 1 - PART]).tolist()
     if quantity is Quantity.POWER_FACTOR:
         if np.mean((sizes > 20) & (sizes <= 100)) > PART:
-            yield f"reaches {peak:.4g}, and is rejected above 1. {_likely(quantity, '%')}"
+            yield _Doubt(0.01, f"reaches {peak:.4g}, and is rejected above 1. {_likely(quantity, '%')}")
     elif quantity is Quantity.VOLTAGE:
         yield from _voltage_doubts(typical, peak, nominal)
     elif quantity is Quantity.CURRENT and ampacity:
         found = f"reaches {peak:.6g} A against an ampacity of {ampacity:g} A."
         if typical > 10 * ampacity or peak > PART_TOO_LARGE * ampacity:
-            yield f"{found} {_likely(quantity, 'mA')}"
+            yield _Doubt(0.001, f"{found} {_likely(quantity, 'mA')}")
         elif peak * 1000 < 1.5 * ampacity:
-            yield f"{found} {_likely(quantity, 'kA')} (or ct_ratio, if they are secondary amps)"
+            yield _Doubt(1000, f"{found} {_likely(quantity, 'kA')} (or ct_ratio, if they are secondary amps)")
         elif peak < min(ampacity / CURRENT_TOO_SMALL, HIGHEST_SECONDARY_AMPS):
-            yield f"{found} Check the unit: for secondary amps, add ct_ratio (80 for a CT of 400:5)"
+            advice = f"{found} Check the unit: for secondary amps, add ct_ratio (80 for a CT of 400:5)"
+            yield _Doubt(ampacity / peak, advice)
+        elif typical > IMPLAUSIBLE_LOADING * ampacity:
+            # No unit explains it, and `with_traits` has its own remark on the ampacity.
+            yield _Doubt(ampacity / peak, None)
     elif nominal and ampacity:
         rating = SQRT3 * nominal * ampacity
         found = f"reaches {peak:.7g} {quantity.unit} against a rating of {rating:,.0f} kVA."
         if typical > IMPLAUSIBLE_LOADING * rating or peak > PART_TOO_LARGE * rating:
-            yield f"{found} {_likely(quantity, _POWER_UNITS[quantity])}"
+            yield _Doubt(0.001, f"{found} {_likely(quantity, _POWER_UNITS[quantity])}")
         elif peak < rating / POWER_TOO_SMALL:
-            yield f"{found} {_likely(quantity, 'M' + _POWER_UNITS[quantity])}"
+            yield _Doubt(1000, f"{found} {_likely(quantity, 'M' + _POWER_UNITS[quantity])}")
 
 
-def _voltage_doubts(typical: float, peak: float, nominal: float | None) -> Iterator[str]:
+def _voltage_doubts(typical: float, peak: float, nominal: float | None) -> Iterator[_Doubt]:
     if not nominal:
         if typical > HIGHEST_GRID_KV:
-            yield f"reaches {peak:.5g} kV. {_likely(Quantity.VOLTAGE, 'V')}"
+            yield _Doubt(0.001, f"reaches {peak:.5g} kV. {_likely(Quantity.VOLTAGE, 'V')}")
         return
     found = f"reaches {peak:.5g} kV against a nominal {nominal:g} kV."
     low, high = SECONDARY_VOLTS
     if peak > PART_TOO_LARGE * nominal:
-        yield f"{found} {_likely(Quantity.VOLTAGE, 'V')}"
+        yield _Doubt(0.001, f"{found} {_likely(Quantity.VOLTAGE, 'V')}")
     elif 0.5 < peak * 1000 / nominal < 1.2:
-        yield f"{found} {_likely(Quantity.VOLTAGE, 'kV')}"
+        yield _Doubt(1000, f"{found} {_likely(Quantity.VOLTAGE, 'kV')}")
     elif low < typical < high and not 1 / 3 < typical / nominal < 3:
-        yield f'{found} Check the unit: for secondary volts, add vt_ratio and units = {{ voltage = "V" }}'
+        yield _Doubt(
+            nominal / typical,
+            f'{found} Check the unit: for secondary volts, add vt_ratio and units = {{ voltage = "V" }}',
+        )
     elif low < typical * 1000 < high and peak < nominal / 3:
-        yield f"{found} Check the unit: for secondary volts, add vt_ratio (120 for a VT of 13,800:115)"
+        yield _Doubt(
+            nominal / typical,
+            f"{found} Check the unit: for secondary volts, add vt_ratio (120 for a VT of 13,800:115)",
+        )
 
 
 def _likely(quantity: Quantity, unit: str) -> str:

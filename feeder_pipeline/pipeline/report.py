@@ -15,11 +15,12 @@ from feeder_pipeline.pipeline.fingerprints import digest
 from feeder_pipeline.pipeline.progress import report_progress
 from feeder_pipeline.pipeline.stages.clean import CleanSeries
 from feeder_pipeline.pipeline.workspace import Workspace
+from feeder_pipeline.reporting.findings import Findings
 from feeder_pipeline.reporting.planning.figures import Row
-from feeder_pipeline.reporting.planning.load import OVERLOAD_LASTS, Load, feeder_load
+from feeder_pipeline.reporting.planning.load import OVERLOAD_LASTS, Load, as_read, feeder_load
 from feeder_pipeline.reporting.report import FLEET_PAGE, FOLDER, page_of, script_of, shipped
 from feeder_pipeline.reporting.report.folder import Draft, Manifest, redrafting
-from feeder_pipeline.reporting.report.month_script import as_read, month_script
+from feeder_pipeline.reporting.report.month_script import month_script
 from feeder_pipeline.reporting.report.pages import Pages
 from feeder_pipeline.reporting.report.views import MAX_EVENTS_OF_A_KIND, FeederView, Fleet
 from feeder_pipeline.reporting.summary import Summary, summarise
@@ -82,6 +83,7 @@ class Report:
                     view.has_page = False
                 fleet.add(view)
             summary, benchmark = self._summary(), report_queries.read_benchmark(database).to_pylist()
+            fleet.findings = Findings.of(report_queries.read_notable_events(database).to_pylist())
             draft.write(FLEET_PAGE, pages.fleet(fleet, summary, benchmark, catalog.empty_feeders))
             # Without a fingerprint, the next run tries again.
             draft.manifest.fingerprint = "" if self.failed else self._fingerprint(summary)

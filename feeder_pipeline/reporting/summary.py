@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from zoneinfo import ZoneInfo
 
 from feeder_pipeline.errors import did_you_mean
@@ -11,13 +11,13 @@ from feeder_pipeline.pipeline.benchmark import Benchmark
 from feeder_pipeline.pipeline.left_out import left_out_by_period
 from feeder_pipeline.pipeline.stages.fill_models import FillModels
 from feeder_pipeline.pipeline.workspace import Workspace
-from feeder_pipeline.reporting.planning.figures import shown_load
+from feeder_pipeline.reporting.findings import Finding, Findings
+from feeder_pipeline.reporting.planning.verdict import Row, is_partial, is_wide, shown_load
 from feeder_pipeline.reporting.report import FLEET_PAGE, FOLDER
-from feeder_pipeline.store import readings, results
+from feeder_pipeline.store import readings, report_queries, results
 from feeder_pipeline.store.planning_tables import PLANNING_SUMMARY
 from feeder_pipeline.store.result_tables import (
     CLEAN_SERIES_CHECKS,
-    DETECTED_EVENTS,
     POWER_SERIES_CHECKS,
     SET_ASIDE_FEEDERS,
 )
@@ -35,10 +35,17 @@ class Summary:
     problems: list[str]
     """What was set aside or broke. Any of these makes the run exit with 1."""
     attention: list[str]
+    repairs: list[str] = field(default_factory=list)
+    shared_faults: list[str] = field(default_factory=list)
 
     def lines(self) -> list[str]:
         lines = [f"{name:<9}{text}" for name, text in self.facts.items()]
-        for title, items in (("Not finished", self.problems), ("Needs attention", self.attention)):
+        for title, items in (
+            ("Repaired", self.repairs),
+            ("Faults that many feeders share", self.shared_faults),
+            ("Not finished", self.problems),
+            ("Needs attention", self.attention),
+        ):
             lines += ["", title, *(f"- {item}" for item in items)] if items else []
         return lines
 
@@ -54,15 +61,23 @@ def summarise(workspace: Workspace, *, failures: Sequence[str] = (), with_events
             for row in results.read_view(database, SET_ASIDE_FEEDERS).to_pylist()
         ]
         broken, warnings = _check_findings(workspace)
+        findings = Findings.of(
+            report_queries.read_notable_events(database).to_pylist() if with_events else ()
+        )
+        zone = ZoneInfo(workspace.catalog.grid.timezone)
         attention = [
             *_file_findings(files),
             *left_out_by_period(workspace),
             *_feeder_findings(workspace),
-            *(_events_to_review(workspace) if with_events else ()),
+            *_finding_lines(findings.questions, zone, "the answer moves a figure by"),
             *warnings,
         ]
         return Summary(
-            _facts(workspace, files), [*_capped(problems), *broken, *dict.fromkeys(failures)], attention
+            _facts(workspace, files),
+            [*_capped(problems), *broken, *dict.fromkeys(failures)],
+            attention,
+            _finding_lines(findings.repairs, zone, "moved a figure by"),
+            _finding_lines(findings.shared_faults, zone, "moved a figure by"),
         )
 
 
@@ -100,11 +115,22 @@ def _peaks(workspace: Workspace) -> str:
     zone = ZoneInfo(workspace.catalog.grid.timezone)
     peaks = [
         f"{row['feeder_id']} {shown_load(row['peak'])} {row['unit']} "
-        f"at {row['peak_time'].astimezone(zone):%Y-%m-%d %H:%M}"
-        + (f" ({row['loading_percent']:.0f}% loaded)" if row["loading_percent"] else "")
+        f"at {row['peak_time'].astimezone(zone):%Y-%m-%d %H:%M} ({', '.join(_beside_peak(row))})"
         for row in rows
     ]
     return _named(peaks) or "none"
+
+
+def _beside_peak(row: Row) -> Iterator[str]:
+    if row["loading_percent"]:
+        yield f"{row['loading_percent']:.0f}% loaded"
+    yield f"grade {row['grade']}"
+    if row["peak_source"] != "measured":
+        yield row["peak_source"]
+    if is_wide(row, "peak"):
+        yield f"may be {shown_load(row['peak_low'])} to {shown_load(row['peak_high'])}"
+    if is_partial(row):
+        yield f"from {row['coverage_percent']:.0f}% of the study"
 
 
 def _shares(counts: Counter[str], whole: int, noun: str) -> str:
@@ -170,15 +196,14 @@ def _feeder_findings(workspace: Workspace) -> list[str]:
     return [*study.remarks, *_grouped(empty), *_grouped(doubts), *_grouped(remarks), *_capped(unknown)]
 
 
-def _events_to_review(workspace: Workspace) -> list[str]:
-    zone = ZoneInfo(workspace.catalog.grid.timezone)
-    events = results.read_view(workspace.database, DETECTED_EVENTS, needs_review=True).to_pylist()
-    return _capped(
-        [
-            f"{e['feeder_id']} from {e['start_time'].astimezone(zone):%Y-%m-%d %H:%M}: {e['evidence']}"
-            for e in events
-        ]
-    )
+def _finding_lines(findings: Sequence[Finding], zone: ZoneInfo, effect_words: str) -> list[str]:
+    lines = []
+    for finding in findings:
+        event = finding.event
+        effect = f" ({effect_words} {finding.effect})" if finding.effect else ""
+        start = f"{event['start_time'].astimezone(zone):%Y-%m-%d %H:%M}"
+        lines.append(f"{_named(finding.feeder_ids)} from {start}{effect}: {event['evidence']}")
+    return _capped(lines)
 
 
 def _check_findings(workspace: Workspace) -> tuple[list[str], list[str]]:

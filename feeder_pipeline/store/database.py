@@ -88,7 +88,9 @@ class Database:
         self._opened_at = time.monotonic()
         connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
         version = schema.stored_version(connection, str(self.path))
-        if version != schema.FORMAT_VERSION:
+        if self._read_only and version in schema.READABLE_FORMATS:
+            schema.show_as_current(connection)
+        elif version != schema.FORMAT_VERSION:
             if self._read_only:
                 raise StoreError(
                     f"{self.path}: it is empty or of an older format. Update it with: feeder-pipeline run"

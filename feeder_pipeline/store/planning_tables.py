@@ -7,8 +7,8 @@ def _peak(name: str, what: str) -> dict[str, Column]:
     return {
         name: number(what),
         f"{name}_time": moment("When"),
-        f"{name}_source": text("measured or estimated"),
-        f"{name}_low": number("The lower edge of its band"),
+        f"{name}_source": text("measured, estimated, or rescaled: a reading times a factor"),
+        f"{name}_low": number("The lower edge of its band, which covers the other answers to open doubts"),
         f"{name}_high": number("The upper edge of its band"),
     }
 
@@ -54,7 +54,7 @@ _FIGURES = {
         "Hours with the worst phase over 80% of the ampacity, in the normal configuration"
     ),
     "hours_over_100": number(
-        "The same for 100%. Lasting readings above the ampacity count, though clean_series rejects them"
+        "The same for 100%. Lasting overloads count even with the paper preset, where clean_series rejects them"
     ),
     "operated_hours_over_80": number("As operated"),
     "operated_hours_over_100": number("As operated"),
@@ -62,11 +62,25 @@ _FIGURES = {
     "power_factor_at_peak": number("Active over apparent power"),
     "energy_kwh": number("Import less export"),
     "load_factor": number("The mean load over the peak"),
-    "feeders": count("How many feeders are summed: those with the substation's most common unit"),
-    "sum_of_feeder_peaks": number("Their own peaks, added up"),
+    "feeders": count("How many feeders are summed; peak_note says what was assumed, or left out"),
+    "sum_of_feeder_peaks": number("Their own peaks, added up; a feeder and the one it replaces count once"),
     "diversity_factor": number("That sum over the coincident peak"),
     "estimated_percent": number("The share of the loads that are estimates"),
-    "grade": text("The quality of the data, from A to D"),
+    "grade": text("How far the peak can be trusted, from A to D"),
+}
+_DOUBTS = {
+    "coverage_percent": number("How much of the month, season, year or study has a load"),
+    "minimum_source": text("As peak_source"),
+    "minimum_low": number("The lower edge of the minimum's band"),
+    "minimum_high": number("The upper edge of the minimum's band"),
+    "minimum_grade": text("As grade, with the minimum's band as a share of the peak"),
+    "minimum_note": text("What makes the minimum uncertain"),
+    "peak_at_earlier_level": number(
+        "If a feeder's level changes for good and either side may be right: the peak if the earlier is"
+    ),
+    "peak_at_later_level": number("The peak if the later side is right"),
+    "minimum_at_earlier_level": number("The minimum if the earlier side is right"),
+    "minimum_at_later_level": number("The minimum if the later side is right"),
 }
 # What longer periods are put together from.
 WORKING_COLUMNS = {
@@ -77,7 +91,18 @@ WORKING_COLUMNS = {
     ),
     "feeder_peaks": Column("DOUBLE[]", "Of a substation's month"),
     "raw_peak_evidence": text("Of the event that changed the highest reading"),
-    "is_doubted": flag("Whether a meter error awaits review"),
+    "is_doubted": flag("Whether a question awaits review"),
+}
+_WORKING_DOUBTS = {
+    "remarks": Column("VARCHAR[]", "Sentences for peak_note"),
+    "best_grade": text("The best grade that the remarks allow"),
+    "gap_high": number("The highest load that the estimates allow"),
+    **{
+        f"{figure}_doubt_{edge}": number(f"The {edge}est {figure} that open doubts alone allow")
+        for figure in ("peak", "minimum")
+        for edge in ("low", "high")
+    },
+    "level_changed_on": text("The local date of the change that has two answers"),
 }
 _LEVEL = "CASE WHEN level = 'feeder' THEN feeder_no END"
 
@@ -85,9 +110,9 @@ PLANNING_SUMMARY = Table(
     "planning_summary",
     "Peaks, minima, loading and data quality of each feeder and substation, by month, season and year.",
     Grain.FEEDER,
-    _FIGURES | WORKING_COLUMNS,
+    _FIGURES | WORKING_COLUMNS | _DOUBTS | _WORKING_DOUBTS,
     # A substation's rows are stored with its first feeder.
     f"SELECT * REPLACE ({_LEVEL} AS feeder_no) FROM internal.planning_summary",
-    _FIGURES,
+    _FIGURES | _DOUBTS,
     feeder_is_optional=True,
 )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pyarrow as pa
 
 from feeder_pipeline.store.database import Database
@@ -17,14 +18,39 @@ def read_figures(database: Database, feeder_nos: Sequence[int]) -> pa.Table:
     )
 
 
+def read_bearing_events(database: Database) -> dict[int, pa.Table]:
+    """By feeder number, the few events that bear on planning figures beyond what `clean_series` shows."""
+    rows = database.arrow(
+        """FROM internal.detected_events
+           WHERE doubtful OR needs_review OR repaired OR kind IN ('not_commissioned', 'retired')
+              OR (kind = 'override' AND factor IS NOT NULL)
+           ORDER BY feeder_no, rank"""
+    )
+    numbers, starts, counts = np.unique(rows["feeder_no"].to_numpy(), return_index=True, return_counts=True)
+    return {int(number): rows.slice(*span) for number, *span in zip(numbers, starts, counts, strict=True)}
+
+
+def read_notable_events(database: Database) -> pa.Table:
+    """The fleet's questions, repairs and shared faults."""
+    return database.arrow(
+        """SELECT feeder_id, kind, start_time, end_time, evidence, needs_review, repaired, shared_by,
+                  effect, effect_unit
+           FROM main.detected_events WHERE needs_review OR repaired OR shared_by IS NOT NULL
+           ORDER BY feeder_id, start_time, rank"""
+    )
+
+
 def read_main_events(database: Database, feeder_nos: Sequence[int], limit: int) -> pa.Table:
-    """By feeder, kind and need of review, the longest and largest events, with how many `alike` there are."""
+    """By feeder, kind and verdict, the events of most effect and length, with how many `alike` there are."""
     return database.arrow(
         """SELECT feeder_no, kind, start_time, end_time, channels, other_feeder, evidence, rejected,
-                  needs_review, override_line, count(*) OVER alike AS alike
+                  needs_review, repaired, doubtful, factor, shared_by, effect, effect_unit, override_line,
+                  count(*) OVER alike AS alike
            FROM internal.detected_events WHERE list_contains(?, feeder_no)
-           WINDOW alike AS (PARTITION BY feeder_no, kind, needs_review)
-           QUALIFY row_number() OVER (alike ORDER BY end_time - start_time DESC, abs(size) DESC, rank) <= ?
+           WINDOW alike AS (PARTITION BY feeder_no, kind, needs_review, coalesce(repaired, false))
+           QUALIFY row_number() OVER (
+               alike ORDER BY effect DESC NULLS LAST, end_time - start_time DESC, abs(size) DESC, rank
+           ) <= ?
            ORDER BY feeder_no, start_time, rank""",
         [list(feeder_nos), limit],
     )

@@ -31,6 +31,9 @@ def _add_doubts(connection: DuckDBPyConnection) -> None:
 # By the version that each starts from. Views are rebuilt afterwards, so a migration changes tables only.
 MIGRATIONS: dict[int, Callable[[DuckDBPyConnection], None]] = {1: _add_doubts}
 
+# The formats that lack only columns, so that they can be read without being migrated.
+READABLE_FORMATS = (1,)
+
 TABLES = {
     table.name: table
     for module in (
@@ -83,6 +86,23 @@ def stored_version(connection: DuckDBPyConnection, where: str) -> int | None:
             f"{where}: its format {version} is newer than this release's {FORMAT_VERSION}. Upgrade feeder-pipeline."
         )
     return version
+
+
+def show_as_current(connection: DuckDBPyConnection) -> None:
+    """Give the views of an older format their new columns as NULL, for this connection only."""
+    [(catalog,)] = connection.execute("SELECT current_database()").fetchall()
+    stored = connection.execute(
+        """SELECT table_name, list(column_name) FROM duckdb_columns()
+           WHERE database_name = current_database() AND schema_name = 'main' AND NOT internal GROUP BY ALL"""
+    ).fetchall()
+    quoted = catalog.replace('"', '""')
+    for view, names in stored:
+        columns = TABLES[view].public_columns if view in TABLES else {}
+        if added := [f'NULL::{each.type} AS "{name}"' for name, each in columns.items() if name not in names]:
+            # A temporary view hides the stored one of the same name.
+            connection.execute(
+                f'CREATE TEMP VIEW {view} AS SELECT *, {", ".join(added)} FROM "{quoted}".main.{view}'
+            )
 
 
 def upgrade(connection: DuckDBPyConnection, version: int | None, where: str) -> None:

@@ -21,12 +21,12 @@ Bounds = tuple[int | None, int | None]
 
 
 def read_columns(database: Database) -> dict[str, list[str]]:
-    """The columns of each view."""
+    """The columns of each view. A temporary one, which stands in for an older format's, prevails."""
     return dict(
         database.execute(
             """SELECT table_name, list(column_name ORDER BY column_index) FROM duckdb_columns()
                WHERE schema_name = 'main' AND NOT internal AND table_name <> 'format_version'
-               GROUP BY ALL ORDER BY ALL"""
+               GROUP BY table_name, database_name ORDER BY table_name, database_name = 'temp'"""
         )
     )
 

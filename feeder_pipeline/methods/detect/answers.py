@@ -197,8 +197,7 @@ class Verdicts:
 def in_service(series: FeederSeries, events: Iterable[Event]) -> Mask:
     """False where feeders.csv says, or the readings suggest, that the feeder did not exist."""
     serves = np.zeros(series.grid.size, bool)
-    until = series.grid.position(series.feeder.retired) if series.feeder.retired else series.grid.size
-    serves[series.in_service_from : until] = True
+    serves[series.in_service] = True
     for event in events:
         if event.kind in LIFE_KINDS:
             serves[max(event.start, 0) : max(event.stop, 0)] = False

@@ -1,5 +1,6 @@
 """What users take: the clean series with its edits, and power."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -58,15 +59,8 @@ class CleanSeries(FillingStage):
         """What is stored of a part of the study's grid: the arguments of `feeder_load`."""
         channels, number = self.workspace.catalog.feeders[feeder_id].channels, self.number(feeder_id)
         rows = self.reader.rows(CLEAN.name, ["timestamp", "reasons", *channels], number, span_of(grid))
-        edited = self.reader.rows(
-            EDITS.name, ["timestamp", "channel", "measured", "low", "high"], number, span_of(grid)
-        )
-        edited = edited.filter(pc.is_in(edited["channel"], pa.array(channels)))
-        taken, at = codec.locate(edited, grid)
-        row = pc.index_in(edited["channel"], pa.array(channels)).to_numpy()[taken]
-        edits = Edits(
-            row, np.arange(grid.size)[at], *codec.values_of(edited, ["measured", "low", "high"])[:, taken]
-        )
+        columns = ["timestamp", "channel", "measured", "low", "high", "method"]
+        edits = edits_of(self.reader.rows(EDITS.name, columns, number, span_of(grid)), channels, grid)
         return self.outlier_masked_series.synced_series.decode(feeder_id, rows, grid), edits
 
     def _measured(self, feeder_id: str) -> Floats:
@@ -76,6 +70,26 @@ class CleanSeries(FillingStage):
         if not synced.is_always_in_service:
             return nearest_readings(stage.raw_relays.read(feeder_id), self.grid)
         return synced.values
+
+
+def edits_of(rows: pa.Table, channels: Sequence[str], grid: Grid) -> Edits:
+    """From rows of `edits`, those that lie on the grid."""
+    rows = rows.filter(pc.is_in(rows["channel"], pa.array(channels)))
+    taken, at = codec.locate(rows, grid)
+    measured, low, high = (
+        codec.values_of(rows, [name])[0, taken]
+        if name in rows.column_names
+        else np.full(rows.num_rows, np.nan)[taken]
+        for name in ("measured", "low", "high")
+    )
+    return Edits(
+        row=pc.index_in(rows["channel"], pa.array(channels)).to_numpy()[taken],
+        at=np.arange(grid.size)[at],
+        measured=measured,
+        low=low,
+        high=high,
+        is_rescaled=pc.is_in(rows["method"], pa.array(["scaled", "rescaled"])).to_numpy()[taken],
+    )
 
 
 def _clean(

@@ -12,11 +12,12 @@ from feeder_pipeline.methods.detect import Event
 from feeder_pipeline.pipeline.fingerprints import digest
 from feeder_pipeline.pipeline.stage import Output, Stage, Task
 from feeder_pipeline.pipeline.stages.clean import PowerSeries
+from feeder_pipeline.reporting.planning.doubts import planning_load
 from feeder_pipeline.reporting.planning.figures import Row, all_periods
-from feeder_pipeline.reporting.planning.load import Load, feeder_load
-from feeder_pipeline.reporting.planning.months import month_figures
+from feeder_pipeline.reporting.planning.load import Load
+from feeder_pipeline.reporting.planning.months import HOUR, month_figures
 from feeder_pipeline.reporting.planning.substation import LoadSum, sum_of
-from feeder_pipeline.store import codec, results
+from feeder_pipeline.store import codec, report_queries, results
 from feeder_pipeline.store.planning_tables import PLANNING_SUMMARY
 from feeder_pipeline.store.results import ALL_MONTHS
 from feeder_pipeline.study.grid import Grid
@@ -24,7 +25,7 @@ from feeder_pipeline.study.topology import Feeder
 
 SPARED_SAMPLES = 1_000_000
 _TYPES = {"VARCHAR": pa.string(), "DOUBLE": pa.float64(), "BIGINT": pa.int64(), "BOOLEAN": pa.bool_()}
-_TYPES["DOUBLE[]"] = pa.list_(pa.float64())
+_TYPES |= {"DOUBLE[]": pa.list_(pa.float64()), "VARCHAR[]": pa.list_(pa.string())}
 _SCHEMA = pa.schema(
     {name: _TYPES.get(column.type, codec.TIMESTAMP) for name, column in PLANNING_SUMMARY.columns.items()}
 )
@@ -44,7 +45,7 @@ class PlanningSummary(Stage[None]):
 
     def fits_window(self, feeder_id: str, months: Sequence[str], window: Grid) -> bool:
         """If the figures of the months before the window still follow from what is stored."""
-        earlier, sources = self._details.get(self.number(feeder_id), {}), self._sources(feeder_id)
+        earlier, sources = self._details.get(self.number(feeder_id), {}), self._grounds(feeder_id)
         kept = all(earlier.get(month) == sources[month] for month in self._months_before(window))
         return kept and self.has_earlier_fit(feeder_id)
 
@@ -61,10 +62,38 @@ class PlanningSummary(Stage[None]):
         )
         feeder, size = self.workspace.study.feeder(feeder_id), self.workspace.catalog.grid.size
         summarise = partial(tabulate_planning, feeder, load, events, together, kept, size)
-        return partial(_with_details, summarise, self._sources(feeder_id))
+        return partial(_with_details, summarise, self._grounds(feeder_id))
 
     def _load(self, feeder_id: str) -> Load | None:
-        return feeder_load(*self.power_series.clean_series.stored_span(feeder_id, self.grid))
+        clean, edits = self.power_series.clean_series.stored_span(feeder_id, self.grid)
+        return planning_load(clean, edits, self._events(feeder_id, self.grid), self.workspace.catalog.grid)
+
+    def _events(self, feeder_id: str, grid: Grid) -> list[Event]:
+        rows = self._bearing_events.get(self.number(feeder_id))
+        return [] if rows is None else codec.events_of(rows, grid)
+
+    @cached_property
+    def _bearing_events(self) -> dict[int, pa.Table]:
+        return report_queries.read_bearing_events(self.workspace.database)
+
+    def _grounds(self, feeder_id: str) -> dict[str, str]:
+        """By month, a digest of its sources and of the events that bear on it.
+
+        A new doubt can change the band of a month whose series stays as it is.
+        """
+        grid = self.workspace.catalog.grid
+        members = self._led_by.get(feeder_id, [feeder_id])
+        events = [(name, event) for name in members for event in self._events(name, grid)]
+        grounds = self._sources(feeder_id)
+        for month, span in grid.months.items():
+            bearing = [
+                # One that lasts grows with the study, and its other answer reaches back to the start.
+                (name, event._replace(stop=-1) if event.stop >= grid.size else event)
+                for name, event in events
+                if event.start <= span.stop or (event.stop >= grid.size and event.factor is not None)
+            ]
+            grounds[month] = digest(grounds[month], bearing)
+        return grounds
 
     def _spared_load(self, feeder_id: str) -> Load | None:
         """The feeder's own turn mostly comes soon after its substation's."""
@@ -129,10 +158,12 @@ def tabulate_planning(
         else [],
         "substation": together.month_figures(study_size) if together else [],
     }
+    grid = load.grid if load else together.grid if together else None
+    study_hours = (study_size or grid.size) * (grid.step / HOUR) if grid else None
     rows, last_kept = [], max((row["period"] for row in kept), default="")
     for level, months in fresh.items():
         earlier = sorted((row for row in kept if row["level"] == level), key=itemgetter("period"))
-        periods = all_periods(earlier + [row for row in months if row["period"] > last_kept])
+        periods = all_periods(earlier + [row for row in months if row["period"] > last_kept], study_hours)
         rows += [row | {"level": level, "substation": feeder.substation} for row in periods]
     grades = Counter(
         f"grade_{row['grade']}" for row in rows if (row["level"], row["period"]) == ("feeder", "all")

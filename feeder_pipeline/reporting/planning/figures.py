@@ -3,22 +3,13 @@
 from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 from operator import itemgetter
-from typing import Any
 
 import numpy as np
 
-Row = dict[str, Any]
+from feeder_pipeline.reporting.planning.verdict import GRADE_RULE, GRADES, Row, shown_load, verdict
 
-# For each grade: the highest share of estimates, and the widest band of the peak.
-GRADES = {"A": (0.02, 0.02), "B": (0.10, 0.10), "C": (0.30, 0.25)}
-WORST_GRADE = "D"
-GRADE_RULE = (
-    "; ".join(
-        f"{grade}: at most {share:.0%} estimated, and the peak's band within {band:.0%}"
-        for grade, (share, band) in GRADES.items()
-    )
-    + f"; otherwise {WORST_GRADE}. A meter error that awaits review makes it C at best."
-)
+__all__ = ["GRADES", "GRADE_RULE", "Row", "all_periods", "shown_load"]
+
 # Daily updates lengthen a study by less than this before its figures are made anew.
 GROWTH_HOURS = 31 * 24
 # By their months, since summer is at opposite ends of the year in the two hemispheres.
@@ -29,16 +20,23 @@ _HIGHEST: dict[str, tuple[str, ...]] = {
     **{name: (f"{name}_time", f"{name}_source") for name in _PEAKS},
     **{f"{name}_{edge}": () for name in _PEAKS for edge in ("low", "high")},
     **dict.fromkeys(("peak_kva", "reverse_peak", "operated_loading_percent", "is_doubted"), ()),
+    **dict.fromkeys(("best_grade", "gap_high", "peak_doubt_low", "peak_doubt_high"), ()),
+    **dict.fromkeys(("peak_at_earlier_level", "peak_at_later_level"), ()),
     "peak": ("peak_time", "peak_source", "unbalance_percent", "power_factor_at_peak"),
     "raw_peak": ("raw_peak_time", "raw_peak_reason", "raw_peak_evidence"),
     "peak_amps": ("worst_phase", "loading_percent"),
 }
-_LOWEST = {name: (f"{name}_time",) for name in ("minimum", "operated_minimum", "daytime_minimum")}
+_LOWEST: dict[str, tuple[str, ...]] = {
+    "minimum": ("minimum_time", "minimum_source"),
+    **{name: (f"{name}_time",) for name in ("operated_minimum", "daytime_minimum")},
+    **dict.fromkeys(("minimum_low", "minimum_high", "minimum_doubt_low", "minimum_doubt_high"), ()),
+    **dict.fromkeys(("minimum_at_earlier_level", "minimum_at_later_level"), ()),
+}
 _SUMS = ["samples", "hours", "energy_kwh", "reverse_hours"]
 _SUMS += [f"{prefix}hours_over_{percent}" for prefix in ("", "operated_") for percent in (80, 100)]
 
 
-def all_periods(months: Sequence[Row]) -> Iterator[Row]:
+def all_periods(months: Sequence[Row], study_hours: float | None = None) -> Iterator[Row]:
     """From one load's `month_figures`, in order of time."""
     namings: dict[str, Callable[[str], str]] = {
         "month": str,
@@ -57,11 +55,12 @@ def all_periods(months: Sequence[Row]) -> Iterator[Row]:
             floors[month] = min(floor, floors.get(month, floor))
     for kind, name, group in periods:
         row: Row = _together(group) | {"period_kind": kind, "period": name}
+        row["coverage_percent"] = _coverage(kind, group, study_hours)
         if kind == "month":
             row["highest_loads"] = row["highest_loads"][row["highest_loads"] >= floors[name]]
         else:
             row["highest_loads"] = row["feeder_peaks"] = None
-        yield {name: _rounded(value) for name, value in (row | _verdict(row)).items()}
+        yield {name: _rounded(value) for name, value in (row | verdict(row)).items()}
 
 
 def _floors(months: Sequence[Row]) -> Iterator[tuple[str, float]]:
@@ -93,6 +92,7 @@ def _together(months: Sequence[Row]) -> Row:
     }
     for name in ("mean_load", "estimated_percent"):
         row[name] = sum(month[name] * month["samples"] for month in months) / row["samples"]
+    row["remarks"] = list(dict.fromkeys(remark for month in months for remark in month["remarks"]))
     highest = np.concatenate([month["highest_loads"] for month in months])
     above = row["samples"] - 1 - int(0.99 * (row["samples"] - 1) + 0.5)
     row["percentile_99"] = np.partition(highest, -above - 1)[-above - 1]
@@ -106,34 +106,21 @@ def _together(months: Sequence[Row]) -> Row:
     return row
 
 
-def _verdict(row: Row) -> Row:
-    notes, peak, unit = [], row["peak"], row["unit"]
-    if row.get("raw_peak_reason") and abs(row["raw_peak"] - peak) > 1e-3 * abs(peak):
-        evidence = f" ({row['raw_peak_evidence']})" if row.get("raw_peak_evidence") else ""
-        notes.append(
-            f"The highest reading, {shown_load(row['raw_peak'])} {unit}, "
-            f"was changed: {row['raw_peak_reason']}{evidence}."
-        )
-    is_estimate = row["peak_source"] == "estimated"
-    if in_gap := bool(is_estimate or row["peak_high"] > peak + 0.005 * abs(peak)):
-        opening = "The peak is an estimate" if is_estimate else "The true peak may lie in a gap"
-        notes.append(f"{opening}, and could reach {shown_load(row['peak_high'])} {unit}.")
-    if row.get("hours_over_100") and row.get("worst_phase"):
-        notes.append("Lasting readings above the ampacity count here, though clean_series rejects them.")
-    if row["is_doubted"]:
-        notes.append("A meter error awaits review.")
-    band = max(row["peak_high"] - peak, peak - row["peak_low"]) / max(abs(peak), 1e-9)
-    met = (
-        each
-        for each, (share, width) in GRADES.items()
-        if row["estimated_percent"] <= 100 * share and band <= width
-    )
-    grade = max(next(met, WORST_GRADE), "C" if row["is_doubted"] else "A")
-    return {"peak_may_lie_in_gap": in_gap, "peak_note": " ".join(notes) or None, "grade": grade}
-
-
-def shown_load(load: float) -> str:
-    return f"{load:,.0f}" if abs(load) >= 1000 else f"{load:.4g}"
+def _coverage(kind: str, months: Sequence[Row], study_hours: float | None) -> float | None:
+    """The share of the period that has a load, in percent."""
+    hours = sum(month["hours"] for month in months)
+    year, month = map(int, months[0]["period"].split("-"))
+    first = {"month": month, "season": month - month % 3, "year": 1}.get(kind)
+    if first is None:
+        whole = study_hours
+    else:
+        start = np.datetime64(f"{year:04}-01") + (first - 1)
+        end = start + {"month": 1, "season": 3, "year": 12}[kind]
+        whole = float((end.astype("datetime64[h]") - start.astype("datetime64[h]")).astype(int))
+    if not whole:
+        return None
+    # A change of the clock makes a whole period an hour shorter.
+    return 100.0 if hours >= whole - (kind != "study") else 100 * hours / whole
 
 
 def _rounded(value: object) -> object:

@@ -1,19 +1,25 @@
 """A feeder's load as one series: normal, as operated and as read, with its band."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import timedelta
+from datetime import datetime, timedelta
+from typing import NamedTuple
 
 import numpy as np
 
 from feeder_pipeline.arrays import Floats, Ints, Mask, find_runs, mark_runs
-from feeder_pipeline.methods.power import Power, compute_power
+from feeder_pipeline.methods.detect import Event
+from feeder_pipeline.methods.detect.answers import in_service, is_applied, with_factors
+from feeder_pipeline.methods.load import load_and_unit, load_in, rows_behind, silent_phase, with_stand_in
+from feeder_pipeline.methods.power import compute_power
 from feeder_pipeline.methods.traits import SQRT3
 from feeder_pipeline.study.channels import Quantity
 from feeder_pipeline.study.grid import Grid
-from feeder_pipeline.study.reasons import Reason
+from feeder_pipeline.study.reasons import OUT_OF_SERVICE, Reason
 from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
+from feeder_pipeline.study.topology import Feeder
 
-# Current above the ampacity that lasts this long, and stays below this multiple, is an overload and no fault.
+# With the paper preset, current above the ampacity that lasts this long, and stays below this multiple, is real.
 OVERLOAD_LASTS, OVERLOAD_UP_TO = timedelta(minutes=30), 2.0
 
 
@@ -26,11 +32,33 @@ class Edits:
     measured: Floats
     low: Floats
     high: Floats
+    is_rescaled: Mask | None = None
+    """Whether the value is a reading times a factor. If unknown, the overrides without a band are."""
+
+    def where(self, chosen: Mask) -> "Edits":
+        return Edits(*(None if each is None else each[chosen] for each in vars(self).values()))  # type: ignore[arg-type]
+
+
+class Remark(NamedTuple):
+    """A sentence for the note of every period that has one of these samples."""
+
+    samples: Mask
+    text: str
+    best_grade: str = "A"
+    is_question: bool = False
+
+
+class Levels(NamedTuple):
+    """Both answers to a lasting change: the whole history at the level before it, and at that after it."""
+
+    changed_at: datetime
+    earlier: Floats
+    later: Floats
 
 
 @dataclass(frozen=True)
 class Load:
-    """NaN where there is no load: before commissioning, or in a month that is not computed."""
+    """NaN where there is no load: out of service, or in a month that is not computed."""
 
     grid: Grid
     unit: str
@@ -51,56 +79,85 @@ class Load:
     operated_amps: Floats | None = None
     estimated_share: Floats | None = None
     """Of a sum of loads, how much is estimated."""
+    is_rescaled: Mask | None = None
+    feeder: Feeder | None = None
+    remarks: tuple[Remark, ...] = ()
+    in_doubt: tuple[Floats, Floats] | None = None
+    """The lowest and highest load that the answers to open doubts give."""
+    levels: Levels | None = None
 
 
-def feeder_load(clean: FlaggedSeries, edits: Edits) -> Load | None:
-    """None for a feeder that measures no load."""
-    power = compute_power(clean.series)
-    unit = _unit_of(clean.series, power)
-    return _Edited(clean, edits, power, unit).load() if unit else None
+def feeder_load(clean: FlaggedSeries, edits: Edits, events: Sequence[Event] = ()) -> Load | None:
+    """None for a feeder that measures no load. `events` tell of its life, and of factors that were applied."""
+    phase = silent_phase(clean.series)
+    series = with_stand_in(clean.series, phase)
+    if not (found := load_and_unit(series)):
+        return None
+    if phase is not None:
+        # What became of the silent phase says nothing about the load.
+        edits = edits.where(edits.row != series.rows(Quantity.CURRENT)[phase])
+    return _Edited(FlaggedSeries(series, clean.reasons), edits, events, *found, phase).load()
 
 
 class _Edited:
     """Works out the load with other values for some edits. Only the edited samples are computed anew."""
 
-    def __init__(self, clean: FlaggedSeries, edits: Edits, power: Power, unit: str) -> None:
-        self.clean, self.edits, self.power, self.unit = clean, edits, power, unit
+    def __init__(
+        self,
+        clean: FlaggedSeries,
+        edits: Edits,
+        events: Sequence[Event],
+        whole: Floats,
+        unit: str,
+        phase: int | None,
+    ) -> None:
         series = clean.series
+        self.clean, self.edits, self.whole, self.unit, self.silent_phase = clean, edits, whole, unit, phase
+        self.power, self.in_service = compute_power(series), in_service(series, events)
         self.reason = clean.reasons[edits.row, edits.at]
-        self.is_behind_load = np.isin(np.arange(len(series.channels)), _rows_behind(series, unit))[edits.row]
+        self.is_behind_load = np.isin(np.arange(len(series.channels)), rows_behind(series, unit))[edits.row]
         is_edited = np.zeros(series.grid.size, bool)
         is_edited[edits.at] = True
         self.at, self.column = np.flatnonzero(is_edited), np.cumsum(is_edited)[edits.at] - 1
         self.part = replace(
             series, grid=replace(series.grid, size=len(self.at)), values=series.values[:, self.at]
         )
-        self.whole = _in_unit(series, unit, power)
+        # A transfer's readings may lie in a span with a wrong factor, and must not bring that back.
+        self.carried = edits.measured
+        if applied := [event for event in events if is_applied(event)]:
+            self.carried = with_factors(as_read(series, edits), applied).values[edits.row, edits.at]
 
     def load(self) -> Load:
-        edits, reason, power = self.edits, self.reason, self.power
-        is_overload, is_carried = _overloads(self.clean, edits)
-        is_real = is_overload | is_carried | (reason == Reason.TRANSFER) & ~np.isnan(edits.measured)
+        edits, reason, power, carried = self.edits, self.reason, self.power, self.carried
+        is_overload, is_carried = _overloads(self.clean, replace(edits, measured=carried))
+        is_real = is_overload | is_carried | (reason == Reason.TRANSFER) & ~np.isnan(carried)
         is_behind = self.is_behind_load & ~is_overload
         has_band = is_behind & ~np.isnan(edits.low)
-        # A reading that the planner scaled has no band, and counts as measured.
-        is_guess = is_behind & (reason != Reason.NOT_COMMISSIONED) & (has_band | (reason != Reason.OVERRIDE))
-        normal, operated = self._with(is_overload, edits.measured), self._with(is_real, edits.measured)
+        is_rescaled = (reason == Reason.OVERRIDE) & np.isnan(edits.low) & ~np.isnan(edits.measured)
+        is_rescaled = is_rescaled if edits.is_rescaled is None else edits.is_rescaled
+        is_guess = is_behind & ~is_rescaled & ~np.isin(reason, OUT_OF_SERVICE)
+        # Even a rescaled voltage or power factor is in a load that is worked out from it.
+        is_derived = self.unit != "A" and not self.part.rows(Quantity.ACTIVE_POWER, Quantity.APPARENT_POWER)
+        is_rescaled = is_rescaled & (is_behind | is_derived)
+        has_band |= is_rescaled & ~np.isnan(edits.low)
+        normal, operated = self._with(is_overload, carried), self._with(is_real, carried)
         raw = self._with(self.is_behind_load | ~np.isnan(edits.measured), edits.measured)
         bands = (
-            self._with(has_band | is_overload, np.where(has_band, edge, edits.measured))
+            self._with(has_band | is_overload, np.where(has_band, edge, carried))
             for edge in (edits.low, edits.high)
         )
-        loads = [_in_unit(each, self.unit) for each in (normal, *bands)]
+        loads = [load_in(each, self.unit) for each in (normal, *bands)]
         restored, reasons = compute_power(normal), np.zeros(len(self.whole), np.uint8)
-        np.maximum.at(reasons, edits.at[is_behind], reason[is_behind])
+        is_changed = is_behind | is_rescaled
+        np.maximum.at(reasons, edits.at[is_changed], reason[is_changed])
         return Load(
             grid=self.clean.series.grid,
             unit=self.unit,
             normal=self._laid_over(self.whole, loads[0]),
             low=self._laid_over(self.whole, np.fmin.reduce(loads)),
             high=self._laid_over(self.whole, np.fmax.reduce(loads)),
-            operated=self._laid_over(self.whole, _in_unit(operated, self.unit)),
-            raw=self._laid_over(self.whole, _in_unit(raw, self.unit)),
+            operated=self._laid_over(self.whole, load_in(operated, self.unit)),
+            raw=self._laid_over(self.whole, load_in(raw, self.unit)),
             reason=reasons,
             is_estimated=self._samples_of(is_guess),
             operated_is_estimated=self._samples_of(is_guess & ~is_real),
@@ -109,17 +166,30 @@ class _Edited:
             reactive_kvar=self._laid_over(power.reactive_kvar, restored.reactive_kvar),
             amps=self._amps(normal),
             operated_amps=self._amps(operated),
+            is_rescaled=self._samples_of(is_rescaled),
+            feeder=self.clean.series.feeder,
+            remarks=tuple(self._remarks(is_overload)),
         )
+
+    def _remarks(self, is_overload: Mask) -> Iterator[Remark]:
+        if is_overload.any():
+            text = "Lasting readings above the ampacity count here, though clean_series rejects them."
+            yield Remark(self._samples_of(is_overload), text)
+        if self.silent_phase is not None:
+            text = (
+                f"Phase {'ABC'[self.silent_phase]} has no current, and counts as the mean of the other two."
+            )
+            yield Remark(self.in_service, text, "B")
 
     def _with(self, chosen: Mask, values: Floats) -> FeederSeries:
         changed = self.part.values.copy()
         changed[self.edits.row[chosen], self.column[chosen]] = values[chosen]
-        return self.part.with_values(changed)
+        return with_stand_in(self.part.with_values(changed), self.silent_phase)
 
     def _laid_over(self, whole: Floats, edited: Floats) -> Floats:
         result = whole.copy()
         result[..., self.at] = edited
-        result[..., : self.clean.series.in_service_from] = np.nan
+        np.copyto(result, np.nan, where=~self.in_service)
         return result
 
     def _samples_of(self, chosen: Mask) -> Mask:
@@ -139,39 +209,21 @@ class _Edited:
         return self._laid_over(whole, part)[None] / (SQRT3 * nominal)
 
 
-def _unit_of(series: FeederSeries, power: Power) -> str | None:
-    if not np.isnan(power.active_kw).all():
-        return "kW"
-    if not np.isnan(power.apparent_kva).all():
-        return "kVA"
-    return "A" if series.rows(Quantity.CURRENT) else None
-
-
-def _rows_behind(series: FeederSeries, unit: str) -> list[int]:
-    """The channels that decide whether a load is measured. Voltage and power factor move it little."""
-    direct = (
-        series.rows(Quantity.ACTIVE_POWER if unit == "kW" else Quantity.APPARENT_POWER) if unit != "A" else []
-    )
-    return direct or series.rows(Quantity.CURRENT) or series.rows(Quantity.APPARENT_POWER)
-
-
-def _in_unit(series: FeederSeries, unit: str, power: Power | None = None) -> Floats:
-    if unit == "A":
-        return series.values[series.rows(Quantity.CURRENT)].mean(axis=0)
-    if unit == "kW" and "active_power_kw" in series.channels:
-        return series["active_power_kw"]
-    power = power or compute_power(series)
-    return power.active_kw if unit == "kW" else power.apparent_kva
+def as_read(series: FeederSeries, edits: Edits) -> FeederSeries:
+    values = series.values.copy()
+    values[edits.row, edits.at] = edits.measured
+    return series.with_values(values)
 
 
 def _overloads(clean: FlaggedSeries, edits: Edits) -> tuple[Mask, Mask]:
     """By edit: the feeder's own overloads, and those within a transfer.
 
-    `clean_series` rejects all current above the ampacity, and that must not hide an overload.
+    With the `paper` preset, `clean_series` rejects all current above the ampacity. That must not hide one.
     """
     series, reasons = clean.series, clean.reasons
     own, carried = np.zeros((2, len(edits.at)), bool)
-    ampacity = series.traits.ampacity_amps or np.inf
+    if not (ampacity := series.traits.ampacity_amps) or series.traits.highest_loading > 1:
+        return own, carried
     is_above = (edits.measured > ampacity) & (edits.measured < OVERLOAD_UP_TO * ampacity)
     is_above &= reasons[edits.row, edits.at] == Reason.PHYSICAL_LIMIT
     # Where overloads are kept, one that was rejected is a fault.

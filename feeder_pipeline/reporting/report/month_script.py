@@ -8,7 +8,7 @@ from datetime import timedelta
 import numpy as np
 
 from feeder_pipeline.arrays import Floats, Ints
-from feeder_pipeline.reporting.planning.load import Edits, Load
+from feeder_pipeline.reporting.planning.load import Load
 from feeder_pipeline.study.channels import QUANTITY_OF, Quantity
 from feeder_pipeline.study.grid import Grid, to_micros
 from feeder_pipeline.study.series import FeederSeries
@@ -19,12 +19,6 @@ CHANNEL_DIGITS = 3
 FINEST_CHANNEL_STEP, ENVELOPE = timedelta(minutes=30), timedelta(hours=2)
 # Differences of differences must still fit into 32 bits.
 MAX_QUANTA = 2**28
-
-
-def as_read(series: FeederSeries, edits: Edits) -> FeederSeries:
-    values = series.values.copy()
-    values[edits.row, edits.at] = edits.measured
-    return series.with_values(values)
 
 
 def envelope_width(grid: Grid) -> int:

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from feeder_pipeline.reporting.findings import Findings, by_effect
 from feeder_pipeline.reporting.planning.figures import Row
 from feeder_pipeline.study.topology import Feeder
 
@@ -29,11 +30,15 @@ class FeederView:
     def whole(self) -> Row | None:
         return next(iter(self.periods("study")), None)
 
-    def event_groups(self, *, needs_review: bool) -> list[list[Row]]:
-        """By kind, the rarest first."""
+    @property
+    def questions(self) -> list[Row]:
+        return sorted((event for event in self.events if event["needs_review"]), key=by_effect)
+
+    def event_groups(self, *, repaired: bool) -> list[list[Row]]:
+        """Those that need no decision, by kind, the rarest first."""
         groups = defaultdict(list)
         for event in self.events:
-            if bool(event["needs_review"]) == needs_review:
+            if not event["needs_review"] and bool(event["repaired"]) == repaired:
                 groups[event["kind"]].append(event)
         return sorted(groups.values(), key=lambda group: group[0]["alike"])
 
@@ -47,8 +52,6 @@ class FleetLine:
     whole: Row | None
     grades: dict[str, tuple[str, float]]
     """By month, with the percentage that is estimated."""
-    to_review: dict[str, int]
-    """By kind of event."""
     remark: str
 
     @property
@@ -68,13 +71,11 @@ class FleetLine:
 class Fleet:
     lines: list[FleetLine] = field(default_factory=list)
     substations: list[Row] = field(default_factory=list)
+    findings: Findings = field(default_factory=lambda: Findings.of(()))
 
     def add(self, view: FeederView) -> None:
         grades = {row["period"]: (row["grade"], row["estimated_percent"]) for row in view.periods("month")}
-        to_review = {group[0]["kind"]: group[0]["alike"] for group in view.event_groups(needs_review=True)}
-        self.lines.append(
-            FleetLine(view.feeder, view.has_page, view.whole, grades, to_review, remark_on(view))
-        )
+        self.lines.append(FleetLine(view.feeder, view.has_page, view.whole, grades, remark_on(view)))
         self.substations += view.periods("study", "substation")
 
     def heavily_loaded(self) -> list[FleetLine]:
@@ -85,9 +86,8 @@ class Fleet:
         doubtful = [line for line in self.lines if line.whole and line.whole["peak_may_lie_in_gap"]]
         return sorted(doubtful, key=lambda line: -line.peak_doubt)
 
-    def with_reviews(self) -> list[FleetLine]:
-        waiting = [line for line in self.lines if line.to_review]
-        return sorted(waiting, key=lambda line: -sum(line.to_review.values()))
+    def line_of(self, feeder_id: str) -> FleetLine | None:
+        return next((line for line in self.lines if line.feeder.feeder_id == feeder_id), None)
 
 
 def remark_on(view: FeederView) -> str:

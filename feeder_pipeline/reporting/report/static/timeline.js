@@ -4,7 +4,21 @@
 const BUCKETS = 900;
 // A bucket is shaded once this share of it has the same reason.
 const SHADED_SHARE = 0.25;
-const SHADES = { missing: GREY, transfer: GREEN, frozen: SKY, dropout: PURPLE, spike: ORANGE, "physical limit": VERMILION, override: BLUE };
+const SHADES = {
+  missing: GREY,
+  transfer: GREEN,
+  frozen: SKY,
+  dropout: PURPLE,
+  spike: ORANGE,
+  "physical limit": VERMILION,
+  override: BLUE,
+  // Wine, indigo and olive are from Paul Tol's muted palette.
+  "meter error": "#882255",
+  interpolated: "#332288",
+  outage: "#999933",
+  "not commissioned": "#000000",
+  retired: "#000000",
+};
 const PHASE_COLOURS = { A: BLUE, B: VERMILION, C: GREEN, "": BLUE };
 
 function bucketsOf(first, last) {
