@@ -8,9 +8,11 @@ from functools import cached_property
 from itertools import groupby
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 
 from feeder_pipeline.errors import StudyError
+from feeder_pipeline.methods.detect import Event
 from feeder_pipeline.pipeline.fingerprints import digest
 from feeder_pipeline.pipeline.progress import report_progress
 from feeder_pipeline.pipeline.stages.clean import CleanSeries
@@ -24,7 +26,9 @@ from feeder_pipeline.reporting.report.month_script import month_script
 from feeder_pipeline.reporting.report.pages import Pages
 from feeder_pipeline.reporting.report.views import MAX_EVENTS_OF_A_KIND, FeederView, Fleet
 from feeder_pipeline.reporting.summary import Summary, summarise
-from feeder_pipeline.store import report_queries, results
+from feeder_pipeline.store import codec, report_queries, results
+from feeder_pipeline.study.grid import Grid
+from feeder_pipeline.study.reasons import OUT_OF_SERVICE
 from feeder_pipeline.study.series import FeederSeries
 
 log = logging.getLogger(__name__)
@@ -92,7 +96,19 @@ class Report:
     def stored(self, feeder_id: str, span: slice) -> tuple[FeederSeries, Load | None]:
         """Some samples of a feeder: its channels as read, and its load."""
         clean, edits = self.clean_series.stored_span(feeder_id, self.clean_series.grid.cut(span))
-        return as_read(clean.series, edits), feeder_load(clean, edits)
+        return as_read(clean.series, edits), feeder_load(
+            clean, edits, self._life(feeder_id, clean.series.grid)
+        )
+
+    def _life(self, feeder_id: str, grid: Grid) -> list[Event]:
+        """The spans that the figures leave out, so that the plots leave them out too."""
+        rows = self._bearing_events.get(self.clean_series.number(feeder_id))
+        events = [] if rows is None else codec.events_of(rows, grid)
+        return [event for event in events if event.kind in OUT_OF_SERVICE]
+
+    @cached_property
+    def _bearing_events(self) -> dict[int, pa.Table]:
+        return report_queries.read_bearing_events(self.workspace.database)
 
     def _summary(self) -> Summary:
         """Without the places on this computer, which mean nothing to whoever is sent the report."""
@@ -135,9 +151,11 @@ class Report:
 
     def _write_months(self, draft: Draft, view: FeederView) -> None:
         name, grid, keys = view.feeder.feeder_id, self.clean_series.grid, {}
+        life = self._life(name, grid)
         for month in view.months:
             span, line = grid.months[month], self._ledger[self.clean_series.number(name), month]
-            key = digest(shipped.edition(), line, grid.time_at(span.start), span.stop - span.start)
+            left_out = [np.clip((event.start, event.stop), span.start, span.stop).tolist() for event in life]
+            key = digest(shipped.edition(), line, grid.time_at(span.start), span.stop - span.start, left_out)
             if not draft.keep(script_of(name, month), key):
                 keys[month] = key
         # An overload is known by how long it lasts, so a month needs a little of its neighbours.

@@ -12,7 +12,7 @@ from feeder_pipeline.pipeline.left_out import left_out_by_period
 from feeder_pipeline.pipeline.stages.fill_models import FillModels
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.reporting.findings import Finding, Findings
-from feeder_pipeline.reporting.planning.verdict import Row, is_partial, is_wide, shown_load
+from feeder_pipeline.reporting.planning.verdict import WHOLE_PERCENT, Row, is_partial, is_wide, shown_load
 from feeder_pipeline.reporting.report import FLEET_PAGE, FOLDER
 from feeder_pipeline.store import readings, report_queries, results
 from feeder_pipeline.store.planning_tables import PLANNING_SUMMARY
@@ -89,7 +89,8 @@ def _facts(workspace: Workspace, files: Sequence[readings.FileRecord]) -> dict[s
     return {
         "Read": _account(files),
         "Study": f"{_plural(len(catalog.feeders), 'feeder')}, {grid.dates[0]} to {grid.dates[-1]} "
-        f"({grid.timezone}), every {format_duration(grid.step)}",
+        f"({grid.timezone}), every {format_duration(grid.step)}"
+        + ("; only a part of a year" if grid.day_count < 365 * WHOLE_PERCENT / 100 else ""),
         "Masked": _shares(masked, synced["measured"], "readings"),
         "Filled": _shares(filled, synced.total() - synced["not_commissioned"] - synced["retired"], "values"),
         "Peaks": _peaks(workspace),

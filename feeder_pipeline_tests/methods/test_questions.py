@@ -56,6 +56,13 @@ def test_of_two_questions_about_one_peak_the_larger_is_asked():
     assert verdicts(weighed([50, 120, 100, 150], *events)) == [(False, True, 20), (True, True, 50)]
 
 
+def test_rejections_of_one_span_on_each_phase_are_one_question():
+    read = make_series(**dict.fromkeys(Quantity.CURRENT.channels, (100, 20, 60)))
+    accepted = read.without(read.values == 20)
+    events = [doubt(Reason.OUTAGE, 1, 2, (channel,), rejected=True) for channel in read.channels]
+    assert verdicts(weigh_questions(read, accepted, events)) == [(True, True, 40), *[(False, True, None)] * 2]
+
+
 def test_repeats_are_one_question_although_none_moves_the_peak_alone():
     events = weighed([100, 150, 60, 151, 50], *(doubt(Reason.TRANSFER, at, at + 1, size=70) for at in (1, 3)))
     assert verdicts(events) == [(False, True, None), (True, True, 51)]

@@ -11,10 +11,9 @@ from feeder_pipeline.methods.detect.base import Event
 from feeder_pipeline.methods.load import load_in, with_stand_in
 from feeder_pipeline.study.channels import LOAD_QUANTITIES, Quantity
 from feeder_pipeline.study.grid import DAY
-from feeder_pipeline.study.reasons import Reason
+from feeder_pipeline.study.reasons import OUT_OF_SERVICE, Reason
 from feeder_pipeline.study.series import FeederSeries
 
-LIFE_KINDS = (Reason.NOT_COMMISSIONED, Reason.RETIRED)
 # A span that is left out is taken to stay within the loads this long before and after it.
 NEARBY = 14 * DAY
 # Repeats of a question have factors whose ratio is within this of 1.
@@ -64,15 +63,23 @@ def worst_amps(series: FeederSeries) -> Floats | None:
 
 
 def as_questions(events: Iterable[Event]) -> list[list[Event]]:
-    """Repeats of what was only reported are one question, since one alone may move no figure."""
+    """Repeats of what was only reported are one question, since one alone may move no figure.
+
+    So are rejections of one span on several channels, since a load needs them all.
+    """
     questions: list[list[Event]] = []
     for event in sorted(events, key=lambda event: event.start):
-        earlier = (each for each in reversed(questions) if _repeats(event, each[-1]))
-        if is_reported(event) and (question := next(earlier, None)):
+        belongs = _repeats if is_reported(event) else _coincides
+        if question := next((each for each in reversed(questions) if belongs(event, each[-1])), None):
             question.append(event)
         else:
             questions.append([event])
     return questions
+
+
+def _coincides(event: Event, other: Event) -> bool:
+    same = (event.kind, event.start, event.stop) == (other.kind, other.start, other.stop)
+    return same and event.rejected and other.rejected
 
 
 def _repeats(event: Event, earlier: Event) -> bool:
@@ -107,7 +114,7 @@ class Verdicts:
         elif span.start >= span.stop:
             return
         elif event.rejected:
-            yield self._as_read(event, span)
+            yield self._as_read(question, span)
         elif event.repaired:
             yield self._corrected(span, [_undone(event)])
         elif event.factor is not None or event.offset is not None:
@@ -144,8 +151,9 @@ class Verdicts:
         yield self._corrected(earlier[0], [earlier[1]])._replace(level="earlier")
         yield self._corrected(later[0], [later[1]])._replace(level="later")
 
-    def _as_read(self, event: Event, span: slice) -> Answer:
-        part, rows = self.accepted.cut(span), _rows_of(self.accepted, event)
+    def _as_read(self, question: Sequence[Event], span: slice) -> Answer:
+        part = self.accepted.cut(span)
+        rows = [row for event in question for row in _rows_of(part, event)]
         values, read = part.values.copy(), self.read.values[rows, span]
         values[rows] = np.where(np.isnan(read), values[rows], read)
         return self.answer(span, part.with_values(values))
@@ -199,7 +207,7 @@ def in_service(series: FeederSeries, events: Iterable[Event]) -> Mask:
     serves = np.zeros(series.grid.size, bool)
     serves[series.in_service] = True
     for event in events:
-        if event.kind in LIFE_KINDS:
+        if event.kind in OUT_OF_SERVICE:
             serves[max(event.start, 0) : max(event.stop, 0)] = False
     return serves
 

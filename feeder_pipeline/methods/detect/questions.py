@@ -8,7 +8,6 @@ import numpy as np
 
 from feeder_pipeline.arrays import Floats, Ints, divide, replaced
 from feeder_pipeline.methods.detect.answers import (
-    LIFE_KINDS,
     Answer,
     Verdicts,
     as_questions,
@@ -20,9 +19,9 @@ from feeder_pipeline.methods.detect.answers import (
     worst_amps,
 )
 from feeder_pipeline.methods.detect.base import EarlierMonth, Event
-from feeder_pipeline.methods.load import load_and_unit, load_in, silent_phase, with_stand_in
+from feeder_pipeline.methods.load import load_and_unit, load_in, rows_behind, silent_phase, with_stand_in
 from feeder_pipeline.study.detect_settings import QuestionSettings
-from feeder_pipeline.study.reasons import Reason
+from feeder_pipeline.study.reasons import OUT_OF_SERVICE, Reason
 from feeder_pipeline.study.series import FeederSeries
 
 HOUR = timedelta(hours=1)
@@ -71,7 +70,7 @@ def weigh_questions(
         silent_phase=phase,
     )
     figures = _Figures(verdicts, earlier_months)
-    is_candidate = [event.needs_review and event.kind not in LIFE_KINDS for event in events]
+    is_candidate = [event.needs_review and event.kind not in OUT_OF_SERVICE for event in events]
     candidates = [event for event, chosen in zip(events, is_candidate, strict=True) if chosen]
     settled = [event for event, chosen in zip(events, is_candidate, strict=True) if not chosen]
     weighed = [figures.weigh(question) for question in as_questions(candidates)]
@@ -98,7 +97,7 @@ def _chosen(
             judged = event._replace(needs_review=False, doubtful=bool(matters.any() or not is_shift))
             if event is asked_as:
                 judged = _with_effect(judged._replace(needs_review=is_asked), moves.max(), unit)
-            if event is asked_as and len(question) > 1:
+            if event is asked_as and len(question) > 1 and not event.rejected:
                 judged = judged._replace(evidence=f"{event.evidence} (one of {len(question):,} like it)")
             yield id(event), judged
 
@@ -162,8 +161,10 @@ class _Figures:
         if not len(at) or not (events := list(events)):
             return
         firsts, lasts = np.searchsorted(at, np.array([(event.start, event.stop) for event in events]).T)
+        behind = {part.channels[row] for row in rows_behind(part, verdicts.unit)}
         for index in np.flatnonzero(lasts > firsts):
-            yield events[index], beyond[firsts[index] : lasts[index]].max()
+            if behind.intersection(events[index].channels):
+                yield events[index], beyond[firsts[index] : lasts[index]].max()
 
     def _moves(self, answer: Answer, earlier_factor: float) -> Floats:
         span, months = answer.span, self.months.copy()

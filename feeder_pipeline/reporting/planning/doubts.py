@@ -9,7 +9,6 @@ import numpy as np
 from feeder_pipeline.arrays import Floats, Mask
 from feeder_pipeline.methods.detect import Event
 from feeder_pipeline.methods.detect.answers import (
-    LIFE_KINDS,
     Answer,
     Verdicts,
     as_questions,
@@ -24,12 +23,12 @@ from feeder_pipeline.reporting.planning.load import Edits, Levels, Load, Remark,
 from feeder_pipeline.reporting.planning.verdict import grade_for
 from feeder_pipeline.study.channels import Quantity
 from feeder_pipeline.study.grid import Grid
-from feeder_pipeline.study.reasons import Reason
+from feeder_pipeline.study.reasons import OUT_OF_SERVICE, Reason
 from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
 
 
 def is_open(event: Event) -> bool:
-    return bool(event.doubtful or event.needs_review) and event.kind not in LIFE_KINDS
+    return bool(event.doubtful or event.needs_review) and event.kind not in OUT_OF_SERVICE
 
 
 def planning_load(
@@ -126,7 +125,7 @@ def _on_life(series: FeederSeries, events: Sequence[Event], study: Grid) -> Iter
         yield Remark(positions <= first, f"The time before {date_at(first)} is left out: not commissioned.")
     if 0 < (until := series.in_service_until) < grid.size:
         yield Remark(positions >= until - 1, f"The time from {date_at(until)} is left out: retired.")
-    for event in (event for event in events if event.kind in LIFE_KINDS):
+    for event in (event for event in events if event.kind in OUT_OF_SERVICE):
         when = (
             f"from {date_at(event.start)}"
             if event.kind is Reason.RETIRED

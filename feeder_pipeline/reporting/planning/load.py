@@ -114,6 +114,7 @@ class _Edited:
         series = clean.series
         self.clean, self.edits, self.whole, self.unit, self.silent_phase = clean, edits, whole, unit, phase
         self.power, self.in_service = compute_power(series), in_service(series, events)
+        self.life = [event for event in events if event.kind in OUT_OF_SERVICE]
         self.reason = clean.reasons[edits.row, edits.at]
         self.is_behind_load = np.isin(np.arange(len(series.channels)), rows_behind(series, unit))[edits.row]
         is_edited = np.zeros(series.grid.size, bool)
@@ -150,6 +151,8 @@ class _Edited:
         restored, reasons = compute_power(normal), np.zeros(len(self.whole), np.uint8)
         is_changed = is_behind | is_rescaled
         np.maximum.at(reasons, edits.at[is_changed], reason[is_changed])
+        for event in self.life:
+            reasons[max(event.start, 0) : max(event.stop, 0)] = event.kind
         return Load(
             grid=self.clean.series.grid,
             unit=self.unit,

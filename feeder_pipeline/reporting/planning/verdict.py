@@ -126,4 +126,5 @@ def _on_period(row: Row) -> Iterator[str]:
     if more := len(row["remarks"][MAX_REMARKS:]):
         yield f"The feeders' own notes have {more:,} more like these."
     if is_partial(row):
-        yield f"This covers only {row['coverage_percent']:.0f}% of the {row['period_kind']}."
+        share = f"only {row['coverage_percent']:.0f}%" if row["coverage_percent"] >= 1 else "under 1%"
+        yield f"This covers {share} of the {row['period_kind']}."
