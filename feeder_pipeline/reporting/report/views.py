@@ -61,10 +61,16 @@ class FleetLine:
         return max(row.get("loading_percent") or 0, row.get("operated_loading_percent") or 0)
 
     @property
+    def gap_high(self) -> float:
+        """How high the peak may be because of gaps alone. In rows of format 1, that is its whole band."""
+        row = self.whole or {}
+        return float(row.get("peak_high", 0) if row.get("gap_high") is None else row["gap_high"])
+
+    @property
     def peak_doubt(self) -> float:
-        """How far the peak's band reaches above it, as a share."""
+        """How far that reaches above the peak, as a share."""
         row = self.whole
-        return (row["peak_high"] - row["peak"]) / abs(row["peak"]) if row and row["peak"] else 0
+        return (self.gap_high - row["peak"]) / abs(row["peak"]) if row and row["peak"] else 0
 
 
 @dataclass
