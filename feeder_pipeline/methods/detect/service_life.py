@@ -7,7 +7,7 @@ import numpy as np
 
 from feeder_pipeline.arrays import Mask, on_any
 from feeder_pipeline.methods.detect.base import DetectContext, Event
-from feeder_pipeline.methods.detect.successions import Life, Succession, find_successions
+from feeder_pipeline.methods.detect.successions import HANDOVER, Life, Succession, find_successions
 from feeder_pipeline.methods.reference.signals import coarse_grid
 from feeder_pipeline.study.channels import LOAD_QUANTITIES
 from feeder_pipeline.study.grid import Grid
@@ -46,7 +46,9 @@ def find_service_life(series: FeederSeries, context: DetectContext) -> list[Even
             events.append(_before(series, first, earlier))
     if feeder.retired is None:
         later = next((each for each in successions if each.old == feeder.feeder_id), None)
-        stop = min(stop, _fine(grid, later.at)) if later else stop
+        # A short pause before the successor is an ordinary gap. Left out, it would be the substation's minimum.
+        if later and (handover := _fine(grid, later.at)) - stop <= grid.samples(HANDOVER):
+            stop = handover
         if (later or ends_early) and stop < grid.size:
             events.append(_after(series, stop, later))
     return events
