@@ -39,7 +39,18 @@ def of_kind(fleet, kind):
 
 def test_a_small_study_has_every_kind_of_damage(fleet):
     damage = [damage for feeder in fleet for damage in feeder.damage]
-    assert {d.kind for d in damage} == set(Reason) - {Reason.ACCEPTED, Reason.RULE, Reason.OVERRIDE}
+    assert {d.kind for d in damage} == {
+        Reason.MISSING,
+        Reason.NOT_COMMISSIONED,
+        Reason.BAD_STATUS,
+        Reason.TRANSFER,
+        Reason.PHYSICAL_LIMIT,
+        Reason.SPIKE,
+        Reason.FROZEN,
+        Reason.DROPOUT,
+        Reason.LEVEL_SHIFT,
+        Reason.METER_ERROR,
+    }
     assert {d.detail for d in damage} >= {"copied_days", "outage", "substation_dark"}
     assert {d.logged for d in damage if d.kind == Reason.TRANSFER} == {True, False}
     assert {len(d.channels) for d in damage if d.kind == Reason.SPIKE} == {1, 3}

@@ -2,7 +2,6 @@
 
 import csv
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import astuple, fields
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -19,11 +18,13 @@ from feeder_pipeline.evaluation.simulator.relay import BAD_VALUE
 from feeder_pipeline.study.channels import RELAY_CHANNELS, channel_bit
 from feeder_pipeline.study.durations import format_duration
 from feeder_pipeline.study.grid import Grid
-from feeder_pipeline.study.topology import Feeder
 
 CSV_SPAN = timedelta(days=7)
 _HEADERS = {
-    "feeders.csv": [field.name for field in fields(Feeder)],
+    "feeders.csv": [
+        "feeder_id", "substation", "bus", "nominal_voltage_kv", "ampacity_amps", "commissioned",
+        "customer_class", "region",
+    ],
     "transfers.csv": ["from_feeder", "to_feeder", "start", "end"],
     "temperature.csv": ["timestamp", "temperature_c"],
     "truth/damage.csv": [
@@ -108,7 +109,9 @@ def _write_series(folder: Path, feeder: SimulatedFeeder, *, end_as_csv: bool) ->
 
 
 def _write_side_rows(folder: Path, feeder: SimulatedFeeder) -> None:
-    _append(folder / "feeders.csv", [astuple(feeder.truth.feeder)])
+    _append(
+        folder / "feeders.csv", [[getattr(feeder.truth.feeder, name) for name in _HEADERS["feeders.csv"]]]
+    )
     log = [
         (d.feeder_id, d.other_feeder, d.start, d.end)
         for d in feeder.damage
