@@ -7,6 +7,7 @@ from functools import cached_property
 from feeder_pipeline.arrays import Floats
 from feeder_pipeline.in_memory import SyncedFeeder
 from feeder_pipeline.methods.detect import DetectContext, Event, apply_all, detect, screen
+from feeder_pipeline.methods.detect.base import on_one_scale
 from feeder_pipeline.methods.fill import Fill, FillContext
 from feeder_pipeline.methods.fill.as_set import fill_as_set
 from feeder_pipeline.methods.fill.curve_donors import borrow_curves, lacks_days
@@ -32,7 +33,10 @@ class Chain:
     fleet: Sequence[SyncedFeeder]
 
     def __iter__(self) -> Iterator[CleanFeeder]:
-        signals = [Signals.of(masked.series) for masked in self._masked]
+        signals = [
+            Signals.of(on_one_scale(masked.series, events))
+            for masked, events in zip(self._masked, self._events, strict=True)
+        ]
         sample = [masked.series for masked in self._masked[:: len(self.fleet) // FLEET_SAMPLE + 1]]
         for at, (feeder, masked, curves) in enumerate(
             zip(self.fleet, self._masked, self._curves(), strict=True)
@@ -46,7 +50,7 @@ class Chain:
                 weekday_curves=curves,
                 signals=signals[:at] + signals[at + 1 :],
             )
-            fill = fill_as_set(masked, feeder.measured, context)
+            fill = fill_as_set(masked, feeder.measured, context, events=self._events[at])
             yield CleanFeeder(
                 fill, FlaggedSeries(fill.series, masked.reasons), feeder.measured, self._events[at]
             )

@@ -12,6 +12,13 @@ from feeder_pipeline.study.section import Section
 
 PAPER_CHAIN = ("logged_transfers", "physical_limits", "moving_median")
 OFF_BY_DEFAULT = ("moving_median", "rules")
+# Switching a detector off also switches off those that find more of its kind, unless they are set themselves.
+FOLLOWS = {
+    "doubled_days": "ratio_changes",
+    "wild_values": "spikes",
+    "periodic_errors": "spikes",
+    **dict.fromkeys(("shared_faults", "long_transfers", "outages", "extremes"), "unlogged_transfers"),
+}
 
 
 class DetectorSettings(Section):
@@ -41,6 +48,8 @@ class MovingMedianSettings(DetectorSettings):
 class RatioChangeSettings(DetectorSettings):
     min_factor: float = Field(default=3.0, ge=2)
     """The least factor, up or down, that is put down to a ratio or a unit."""
+    repair: bool = True
+    """Whether readings with a wrong factor are rescaled, here and by the other detectors. If not, they are replaced."""
 
 
 class DropoutSettings(DetectorSettings):
@@ -60,6 +69,16 @@ class CopiedDaySettings(DetectorSettings):
     """How long the readings must equal earlier ones."""
 
 
+class StraightLineSettings(DetectorSettings):
+    longer_than: Duration = timedelta(hours=1)
+    """How long the readings must lie on one line."""
+
+
+class WildValueSettings(DetectorSettings):
+    min_factor: float = Field(default=10.0, ge=2)
+    """How many times the usual daily peak a reading must exceed."""
+
+
 class SpikeSettings(DetectorSettings):
     deviations: float = Field(default=2.8, gt=0)
     """How many times the usual scatter at that time of day and year a spike must exceed."""
@@ -76,8 +95,23 @@ class TransferSettings(DetectorSettings):
     """The smallest transfer, as a share of the feeder's load; half that if the other feeder is found."""
     min_evidence: float = Field(default=30.0, gt=0)
     """The log-likelihood ratio that the two edges need together. Higher finds fewer."""
-    longest: Duration = timedelta(days=30)
+    longest: Duration = timedelta(days=183)
     """Anything longer is reported as level shifts instead of being replaced."""
+
+
+class LongTransferSettings(DetectorSettings):
+    min_share: float = Field(default=0.2, gt=0)
+    """The smallest transfer of weeks or months, as a share of the feeder's load."""
+
+
+class OutageSettings(DetectorSettings):
+    min_share: float = Field(default=0.3, gt=0, lt=1)
+    """The least share of the load that must go."""
+
+
+class ExtremeSettings(DetectorSettings):
+    min_share: float = Field(default=0.08, gt=0)
+    """How far a peak or minimum must pass the days around it to be tested, as a share of the usual peak."""
 
 
 class LevelShiftSettings(DetectorSettings):
@@ -102,16 +136,24 @@ class ServiceLifeSettings(DetectorSettings):
 class DetectSettings(Section):
     preset: Literal["default", "paper"] = "default"
     """Which detectors run: "paper" is the three of Bacalhau and Fardin, and no others."""
+    copied_days: CopiedDaySettings = CopiedDaySettings()
+    frozen: FrozenSettings = FrozenSettings()
+    straight_lines: StraightLineSettings = StraightLineSettings()
     ratio_changes: RatioChangeSettings = RatioChangeSettings()
+    doubled_days: DetectorSettings = DetectorSettings()
     wiring: DetectorSettings = DetectorSettings()
     logged_transfers: DetectorSettings = DetectorSettings()
     dropouts: DropoutSettings = DropoutSettings()
     physical_limits: DetectorSettings = DetectorSettings()
-    frozen: FrozenSettings = FrozenSettings()
-    copied_days: CopiedDaySettings = CopiedDaySettings()
+    wild_values: WildValueSettings = WildValueSettings()
+    periodic_errors: DetectorSettings = DetectorSettings()
     moving_median: MovingMedianSettings = MovingMedianSettings()
     spikes: SpikeSettings = SpikeSettings()
+    shared_faults: DetectorSettings = DetectorSettings()
+    long_transfers: LongTransferSettings = LongTransferSettings()
     unlogged_transfers: TransferSettings = TransferSettings()
+    outages: OutageSettings = OutageSettings()
+    extremes: ExtremeSettings = ExtremeSettings()
     level_shifts: LevelShiftSettings = LevelShiftSettings()
     rules: RuleSettings = RuleSettings()
     overloads: DetectorSettings = DetectorSettings()
@@ -121,4 +163,6 @@ class DetectSettings(Section):
     def runs(self, detector: str) -> bool:
         if (enabled := getattr(self, detector).enabled) is not None:
             return bool(enabled)
+        if detector in FOLLOWS and not self.runs(FOLLOWS[detector]):
+            return False
         return detector in PAPER_CHAIN if self.preset == "paper" else detector not in OFF_BY_DEFAULT

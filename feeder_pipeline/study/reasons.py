@@ -22,6 +22,7 @@ class Reason(IntEnum):
     INTERPOLATED = 13
     OUTAGE = 14
     RETIRED = 15
+    UNCHECKED = 16
 
     @property
     def label(self) -> str:
@@ -51,4 +52,5 @@ _MEANINGS = {
     Reason.INTERPOLATED: "A straight line that the historian drew across a gap",
     Reason.OUTAGE: "Part of the load was off supply or unmetered",
     Reason.RETIRED: "The feeder was no longer in service",
+    Reason.UNCHECKED: "A detector failed, so the readings were kept without its verdict",
 }

@@ -204,13 +204,25 @@ def test_degenerate_series_are_filled_with_their_one_value(values):
     assert np.isfinite(result.low[series.gaps]).all()
 
 
-@pytest.mark.parametrize(("factor", "keeps_detail"), [(1.3, True), (4, False)])
-def test_the_fill_of_a_transfer_keeps_the_feeders_own_detail(factor, keeps_detail):
+def transfer_errors(as_read):
+    """Of the plain fill and of that with detail, for five days on which the readings were `as_read(truth)`."""
     truth, *others = hourly_fleet()
     reasons = np.zeros(truth.values.shape, np.uint8)
     reasons[:, days(50, 55)] = Reason.TRANSFER
     plain = FILLERS["context"](truth.without(reasons > 0), FillContext(neighbours=others))
-    detailed = with_transfer_detail(plain, reasons, truth.values * factor)
-    before, after = (np.abs(fill.series.values - truth.values).sum() for fill in (plain, detailed))
-    assert after < 0.8 * before if keeps_detail else after == before
-    assert ("context_neighbours+detail" in detailed.methods) == keeps_detail
+    detailed = with_transfer_detail(plain, reasons, as_read(truth.values))
+    assert "context_neighbours+detail" in detailed.methods
+    inside = (detailed.low <= detailed.series.values) & (detailed.series.values <= detailed.high)
+    assert inside[reasons > 0].all()
+    return (np.abs(fill.series.values - truth.values).sum() for fill in (plain, detailed))
+
+
+@pytest.mark.parametrize("factors", [(1.3, 1.3), (4, 4), (0.5, 0.5), (1.3, 1.8)])
+def test_the_fill_of_a_transfer_keeps_the_feeders_own_detail(factors):
+    before, after = transfer_errors(lambda own: own * np.where(np.arange(own.shape[1]) < 1260, *factors))
+    assert after < 0.8 * before
+
+
+def test_the_detail_of_a_large_and_restless_foreign_load_hardly_counts():
+    before, after = transfer_errors(lambda own: own + np.random.default_rng(0).normal(300, 60, own.shape))
+    assert after < 1.1 * before

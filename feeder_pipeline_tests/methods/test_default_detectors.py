@@ -101,9 +101,10 @@ def test_a_dropout_of_current_takes_the_power_factor_and_leaves_the_voltage():
     assert (event.kind, event.channels) == (Reason.DROPOUT, CURRENTS + FACTORS)
 
 
-def test_weeks_of_zero_at_the_start_are_reported_and_kept():
-    [event] = [e for e in events_of(changed(FLEET[0], days(0, 30), 0)) if e.kind is Reason.DROPOUT]
-    assert (event.rejected, event.needs_review) == (False, True)
+def test_weeks_of_zero_at_the_start_are_no_load_and_suggest_a_later_commissioning():
+    events = events_of(changed(FLEET[0], days(0, 30), 0))
+    assert spans(events) == [(Reason.DROPOUT, 0, 720), (Reason.NOT_COMMISSIONED, 0, 720)]
+    assert [(event.rejected, event.needs_review) for event in events] == [(True, False), (False, True)]
 
 
 def test_a_pump_that_rests_every_night_is_kept():

@@ -1,5 +1,6 @@
-"""Detectors find bad readings and never repair them. A new one is a file here and a line in a registry."""
+"""Detectors judge readings and change none. A new one is a file here and a line in a registry."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -7,39 +8,64 @@ import numpy as np
 
 from feeder_pipeline.methods.detect.base import DetectContext, Detector, Event, apply_events
 from feeder_pipeline.methods.detect.copied_days import find_copied_days
+from feeder_pipeline.methods.detect.doubled_days import find_doubled_days
 from feeder_pipeline.methods.detect.dropouts import find_dropouts
+from feeder_pipeline.methods.detect.extremes import find_doubtful_extremes
 from feeder_pipeline.methods.detect.frozen import find_frozen
 from feeder_pipeline.methods.detect.level_shifts import find_level_shifts
 from feeder_pipeline.methods.detect.logged_transfers import find_logged_transfers
+from feeder_pipeline.methods.detect.long_transfers import find_long_transfers
 from feeder_pipeline.methods.detect.moving_median import find_median_outliers
+from feeder_pipeline.methods.detect.neighbour_view import as_neighbour
+from feeder_pipeline.methods.detect.outages import find_outages
 from feeder_pipeline.methods.detect.overloads import find_overloads
-from feeder_pipeline.methods.detect.overrides import apply_all, kept_out, override_events, rescale
+from feeder_pipeline.methods.detect.overrides import apply_all, judged, kept_out, override_events
+from feeder_pipeline.methods.detect.periodic_errors import find_periodic_errors
 from feeder_pipeline.methods.detect.physical_limits import find_beyond_limits
 from feeder_pipeline.methods.detect.questions import weigh_questions
 from feeder_pipeline.methods.detect.ratio_changes import find_ratio_changes
+from feeder_pipeline.methods.detect.repairs import permitted_repairs
 from feeder_pipeline.methods.detect.rules import find_rule_breaks
 from feeder_pipeline.methods.detect.service_life import find_service_life
+from feeder_pipeline.methods.detect.shared_faults import find_shared_faults, with_sharers
 from feeder_pipeline.methods.detect.spikes import find_spikes
+from feeder_pipeline.methods.detect.straight_lines import find_straight_lines
 from feeder_pipeline.methods.detect.unlogged_transfers import find_unlogged_transfers
+from feeder_pipeline.methods.detect.wild_values import find_wild_values
 from feeder_pipeline.methods.detect.wiring import find_wiring_faults
 from feeder_pipeline.methods.reference.signals import Signals
-from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
+from feeder_pipeline.study.reasons import Reason
+from feeder_pipeline.study.series import FeederSeries
 
-# In the order in which they run. Each name is also the detector's table in study.toml.
-# These are quick and need no other feeder. A feeder passes them before it serves as a neighbour.
+log = logging.getLogger(__name__)
+
+# In the order in which they run, from coarse to fine. Each name is also the detector's table in study.toml.
+# The screens fit nothing and need no other feeder. A feeder passes them before it serves as a neighbour.
 SCREENS: dict[str, Detector] = {
+    # What was never measured.
+    "copied_days": find_copied_days,
+    "frozen": find_frozen,
+    "straight_lines": find_straight_lines,
+    # What was measured on another scale.
     "ratio_changes": find_ratio_changes,
+    "doubled_days": find_doubled_days,
     "wiring": find_wiring_faults,
+    # What is plainly not the normal load.
     "logged_transfers": find_logged_transfers,
     "dropouts": find_dropouts,
     "physical_limits": find_beyond_limits,
-    "frozen": find_frozen,
-    "copied_days": find_copied_days,
+    "wild_values": find_wild_values,
+    "periodic_errors": find_periodic_errors,
 }
 DETECTORS = SCREENS | {
     "moving_median": find_median_outliers,
     "spikes": find_spikes,
+    "shared_faults": find_shared_faults,
+    # These compare the load with a model of it.
+    "long_transfers": find_long_transfers,
     "unlogged_transfers": find_unlogged_transfers,
+    "outages": find_outages,
+    "extremes": find_doubtful_extremes,
     "level_shifts": find_level_shifts,
     "rules": find_rule_breaks,
     # These report on what the others have left.
@@ -49,35 +75,50 @@ DETECTORS = SCREENS | {
 
 
 def detect(series: FeederSeries, context: DetectContext) -> list[Event]:
-    """Run the enabled detectors. What one rejects is hidden from those after it, and overrides win over all."""
+    """Run the enabled detectors. Each sees the verdicts of those before it applied, and overrides win over all."""
     accepted, events = _run(DETECTORS, series, context)
+    events = with_sharers(events, context.fleet)
     return weigh_questions(series, accepted, events, context.settings.questions, context.earlier_months)
 
 
 def screen(series: FeederSeries, context: DetectContext) -> Signals:
     """The feeder as the detectors of other feeders see it."""
-    series, found = _run(SCREENS, series, context)
-    if any(event.factor for event in found):
-        context = replace(context, found=found)
-        series = series.with_values(
-            np.array([context.corrected(series, row) for row in range(len(series.channels))])
-        )
-    return Signals.of(series)
+    accepted, events = _run(SCREENS, series, context)
+    return as_neighbour(series, accepted, events)
 
 
 def _run(
     detectors: Mapping[str, Detector], series: FeederSeries, context: DetectContext
 ) -> tuple[FeederSeries, list[Event]]:
     events = override_events(series, context.overrides)
-    flagged = FlaggedSeries(rescale(series, events), np.zeros(series.values.shape, np.uint8))
-    flagged, context = apply_events(flagged, events), replace(context, shared={})
+    accepted, context = judged(series, events), replace(context, shared={})
     for name, detector in detectors.items():
-        if context.settings.runs(name) and any(not np.isnan(row).all() for row in flagged.series.evidence):
-            found = kept_out(
-                detector(flagged.series, replace(context, found=events)), series, context.overrides
-            )
-            flagged, events = apply_events(flagged, found), events + found
-    return flagged.series, events
+        if not context.settings.runs(name) or all(np.isnan(row).all() for row in accepted.evidence):
+            continue
+        try:
+            found = permitted_repairs(detector(accepted, replace(context, found=events)), series, context)
+            found = kept_out(found, series, context.overrides)
+            accepted = judged(accepted, found)
+        except MemoryError:
+            raise
+        except Exception as error:
+            log.info("Detector %s failed on feeder %s.", name, series.feeder.feeder_id, exc_info=True)
+            found = [_unchecked(name, error, series)]
+        events = events + found
+    return accepted, events
+
+
+def _unchecked(name: str, error: Exception, series: FeederSeries) -> Event:
+    return Event(
+        kind=Reason.UNCHECKED,
+        start=0,
+        stop=series.grid.size,
+        channels=series.channels,
+        evidence=f"the detector {name} failed ({type(error).__name__}: {error}), so such faults may remain. "
+        f"Please report it; to run without it, set enabled = false under [detect.{name}]",
+        rejected=False,
+        needs_review=True,
+    )
 
 
 __all__ = ["DETECTORS", "DetectContext", "Detector", "Event", "apply_all", "apply_events", "detect", "screen"]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from feeder_pipeline.study.overrides import Override
 from feeder_pipeline.study.reasons import Reason
 from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
 from feeder_pipeline.study.topology import Transfer
+
+T = TypeVar("T")
 
 
 class Event(NamedTuple):
@@ -70,15 +72,40 @@ class DetectContext:
     shared: dict[str, Any] | None = None
     """Where the detectors of one run on one feeder leave costly work for those after them."""
     earlier_months: Sequence[EarlierMonth] = ()
+    judged_before: int = 0
+    """In a daily update, the samples before this one were judged with the whole history."""
+
+    def once(self, name: str, make: Callable[[], T]) -> T:
+        """What `make` gave when a detector of this run first asked for it."""
+        if self.shared is None:
+            return make()
+        if name not in self.shared:
+            self.shared[name] = make()
+        return cast(T, self.shared[name])
 
     def corrected(self, series: FeederSeries, row: int) -> Floats:
-        """A row of evidence as it would be without the wrong ratios and polarities found so far."""
+        """A row of evidence as it would be without the doubtful ratios and polarities found so far."""
         values = series.evidence[row]
         for event in self.found:
-            if event.kind is Reason.METER_ERROR and event.factor and series.channels[row] in event.channels:
+            if is_other_scale(event) and series.channels[row] in event.channels:
                 values = values.copy()
                 values[event.start : event.stop] *= event.factor
         return values
+
+
+def is_other_scale(event: Event) -> bool:
+    """Whether its readings stay as they were read, although they differ from the rest by a factor."""
+    return event.kind is Reason.METER_ERROR and bool(event.factor) and not event.repaired
+
+
+def on_one_scale(series: FeederSeries, events: Sequence[Event]) -> FeederSeries:
+    """The series as models may learn from it: with those factors applied."""
+    if not (events := [event for event in events if is_other_scale(event)]):
+        return series
+    values = series.values.copy()
+    for event in events:
+        values[np.isin(series.channels, event.channels), event.start : event.stop] *= event.factor or 1
+    return series.with_values(values)
 
 
 Detector = Callable[[FeederSeries, DetectContext], list[Event]]

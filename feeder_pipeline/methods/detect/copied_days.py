@@ -18,10 +18,15 @@ MIN_DISTINCT = 8
 MAX_LAGS = 20
 # A series that repeats itself more often than this is a standard profile, or comes from a coarse meter.
 MAX_USUAL_AGREEMENT, MAX_CHANCE = 0.5, 1e-9
+# A day does not join the one before it if it begins with a step this many times the largest of both days.
+BEYOND_OWN_STEPS = 1.5
 
 
 def find_copied_days(series: FeederSeries, context: DetectContext) -> list[Event]:
-    """Reject stretches whose load equals that of whole days before, to the last digit. The original stays."""
+    """Reject stretches whose load equals that of whole days before, to the last digit. The original stays.
+
+    It goes too if it is repeated at once and does not join the readings before it: it is an older day itself.
+    """
     grid, values = series.grid, series.evidence
     if not (load := series.rows(*LOAD_QUANTITIES)):
         return []
@@ -52,7 +57,21 @@ def find_copied_days(series: FeederSeries, context: DetectContext) -> list[Event
             )
             channels = tuple(series.channels[row] for row in rows)
             events.append(Event(Reason.FROZEN, first + lag, last + lag, channels, hours, evidence))
+            if last - first >= lag and _does_not_join(values[load[0]], first, grid):
+                evidence = (
+                    "repeated at once, and at odds with the readings before it: a copy of older readings"
+                )
+                hours = lag * grid.step / timedelta(hours=1)
+                events.append(Event(Reason.FROZEN, first, first + lag, channels, hours, evidence))
     return events
+
+
+def _does_not_join(values: Floats, start: int, grid: Grid) -> bool:
+    if start < grid.slots_per_day:
+        return False
+    steps = np.abs(np.diff(values[start - grid.slots_per_day : start + grid.slots_per_day]))
+    others = np.fmax.reduce(np.delete(steps, grid.slots_per_day - 1), initial=0)
+    return bool(steps[grid.slots_per_day - 1] > BEYOND_OWN_STEPS * others)
 
 
 def _likely_lags(values: Floats, grid: Grid) -> list[int]:

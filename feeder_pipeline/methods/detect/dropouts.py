@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import numpy as np
 
-from feeder_pipeline.arrays import Floats, Mask, find_runs, mark_runs, on_all, on_any
+from feeder_pipeline.arrays import Floats, Mask, find_runs, mark_runs, on_all
 from feeder_pipeline.methods.detect.base import DetectContext, Event
 from feeder_pipeline.study.channels import Quantity
 from feeder_pipeline.study.durations import describe_duration
@@ -18,8 +18,8 @@ WATCHED = (Quantity.VOLTAGE, Quantity.CURRENT, Quantity.ACTIVE_POWER, Quantity.A
 MIN_FALL = 3
 # A load that is switched off on more than this share of days is idle then, not lost.
 IDLE_DAY_SHARE, MIN_IDLE_COUNT = 0.1, 5
-# Nothing for this long at an end of the study may mean that the feeder was not in service.
-OUT_OF_SERVICE = timedelta(days=14)
+# Solar power can take the net load to nearly nothing. Then the hours around are low too, and no reading is zero.
+AROUND, LOW_AROUND = timedelta(hours=2), 10
 PARTIAL_READING = 0.7
 
 
@@ -43,9 +43,8 @@ def find_dropouts(series: FeederSeries, context: DetectContext) -> list[Event]:
     for channel, mask in zip(series.channels, lost, strict=True):
         for start, stop in np.transpose(find_runs(mask)).tolist():
             channels_by_run.setdefault((start, stop), []).append(channel)
-    first, last = np.flatnonzero(on_any(~np.isnan(series.evidence)))[[0, -1]]
     return [
-        _event(tuple(channels), grid, start, stop, at_an_end=start <= first or stop > last)
+        _event(tuple(channels), grid, start, stop)
         for (start, stop), channels in sorted(channels_by_run.items())
     ]
 
@@ -67,6 +66,9 @@ def _lost(values: Floats, grid: Grid, below: float) -> Mask:
         starts, stops = starts[stops - starts > usual], stops[stops - starts > usual]
     padded = np.pad(sizes, 2)
     sudden = np.maximum(padded[starts + 1], padded[stops + 2]) > MIN_FALL * threshold
+    reach = max(grid.samples(AROUND), 2)
+    for run in np.flatnonzero(sudden):
+        sudden[run] = not _is_sunshine(sizes, starts[run], stops[run], reach, threshold)
     starts, stops = starts[sudden], stops[sudden]
     # An average over the interval in which the readings stopped or returned is low too.
     starts = starts - (padded[starts + 1] < PARTIAL_READING * padded[starts])
@@ -74,11 +76,13 @@ def _lost(values: Floats, grid: Grid, below: float) -> Mask:
     return mark_runs(at[starts], at[stops - 1] + 1, grid.size)
 
 
-def _event(channels: tuple[str, ...], grid: Grid, start: int, stop: int, *, at_an_end: bool) -> Event:
+def _is_sunshine(sizes: Floats, start: int, stop: int, reach: int, threshold: float) -> bool:
+    around = np.concatenate([sizes[max(start - reach, 0) : start], sizes[stop : stop + reach]])
+    is_brief = stop - start <= 2 * reach
+    return bool(is_brief and sizes[start:stop].all() and np.median(around) < LOW_AROUND * threshold)
+
+
+def _event(channels: tuple[str, ...], grid: Grid, start: int, stop: int) -> Event:
     duration = (stop - start) * grid.step
-    event = Event(Reason.DROPOUT, start, stop, channels, duration / timedelta(hours=1))
     evidence = f"nearly zero for {describe_duration(duration)}"
-    if at_an_end and duration >= OUT_OF_SERVICE:
-        evidence += ", at an end of the readings: kept, since the feeder may have been out of service"
-        return event._replace(evidence=evidence, rejected=False, needs_review=True)
-    return event._replace(evidence=evidence)
+    return Event(Reason.DROPOUT, start, stop, channels, duration / timedelta(hours=1), evidence)

@@ -44,7 +44,7 @@ def extended(
             event = event._replace(stop=end)
         events.append(event)
     for event in fresh:
-        if event.rejected:
+        if event.rejected or event.repaired:
             events.append(event._replace(start=max(event.start, open_from)))
         elif event.start > 0 and not any(_continues(event, other, judged_from) for other in events):
             events.append(event)

@@ -11,6 +11,7 @@ from feeder_pipeline.arrays import Floats, Mask, divide, mark_runs, mean_of_know
 from feeder_pipeline.methods.detect.base import DetectContext, Event
 from feeder_pipeline.methods.detect.partners import Neighbours
 from feeder_pipeline.methods.detect.residuals import LoadResiduals
+from feeder_pipeline.methods.detect.span_causes import describe_load
 from feeder_pipeline.methods.power import power_from_phases
 from feeder_pipeline.methods.reference.shifts import Shift, find_shifts
 from feeder_pipeline.methods.reference.signals import block_means
@@ -23,8 +24,12 @@ from feeder_pipeline.study.series import FeederSeries
 COMPARED, SAME_SHIFT, SEASON = 14 * DAY, 3 * DAY, 90 * DAY
 # A shift with this many times the least evidence is put before the planner. So is every meter error.
 CLEAR = 2.0
-# One edge alone finds a partner by chance far more often than a transfer's two.
-PARTNER_SURPRISE = 6.0
+# The share of a shift that must remain a month on.
+MIN_LASTING = 0.4
+# Holidays take up to this share of the load away for some weeks. That needs no decision.
+HOLIDAY_FALL = 0.35
+# A smaller change that passes by itself is not worth a line.
+LEAST_PASSING = 0.15
 # A step is an offset if it is nearly as large at low load as at high load, where the two differ enough to tell.
 MIN_LOAD_RANGE, OFFSET_TOLERANCE = 1.5, 0.15
 # Voltage varies so little that a far smaller error shows.
@@ -41,7 +46,8 @@ def find_level_shifts(series: FeederSeries, context: DetectContext) -> list[Even
     events, near = list(_one_phase_errors(series, context)), series.grid.samples(SAME_SHIFT)
     if (residuals := LoadResiduals.of(series, context)) is None:
         return events
-    settings, neighbours = context.settings.level_shifts, Neighbours.of(residuals, context.fleet)
+    settings = context.settings.level_shifts
+    neighbours = Neighbours.of(series.feeder, residuals.quantity, series.grid, context)
     known = [
         edge for e in (*context.found, *events) if e.kind is Reason.METER_ERROR for edge in (e.start, e.stop)
     ]
@@ -52,12 +58,30 @@ def find_level_shifts(series: FeederSeries, context: DetectContext) -> list[Even
         if all(abs(shift.at - edge) > near for edge in known):
             event = _explain(shift, series, residuals, neighbours)
             is_clear = shift.evidence >= CLEAR * settings.min_evidence or event.kind is Reason.METER_ERROR
+            if event.kind is Reason.LEVEL_SHIFT and not _lasts(shift, residuals):
+                if abs(event.size or 0) < LEAST_PASSING:
+                    continue
+                words = f"the load changed by {event.size:+.1%} for some weeks"
+                event = event._replace(evidence=words, other_feeder=None)
+                is_clear &= not -HOLIDAY_FALL < (event.size or 0) < 0
             events.append(event._replace(needs_review=is_clear))
     return sorted(events, key=lambda event: event.start)
 
 
+def _lasts(shift: Shift, residuals: LoadResiduals) -> bool:
+    """Whether the load from two weeks after it on still differs from the time before, as far as the readings reach."""
+    month, lasting = residuals.grid.samples(SEASON) // 3, residuals.lasting
+    before, later = (
+        lasting[max(shift.at - month, 0) : shift.at],
+        lasting[shift.at + month // 2 :][: 2 * month],
+    )
+    if np.isnan(later).all() or np.isnan(before).all():
+        return True
+    return bool((np.nanmedian(later) - np.nanmedian(before)) / shift.size > MIN_LASTING)
+
+
 def _explain(shift: Shift, series: FeederSeries, residuals: LoadResiduals, neighbours: Neighbours) -> Event:
-    grid, unit = series.grid, residuals.quantity.unit
+    grid = series.grid
     after = residuals.load[shift.at : shift.at + grid.samples(COMPARED)]
     now, before = (float(np.nanmean(residuals.in_units(each))) for each in (after, after - shift.size))
     share = (now - before) / max(abs(before), 0.3 * float(residuals.scale.level.mean()))
@@ -66,13 +90,11 @@ def _explain(shift: Shift, series: FeederSeries, residuals: LoadResiduals, neigh
     event = Event(
         Reason.LEVEL_SHIFT, shift.at, grid.size, channels, share, rejected=False, factor=1 / (1 + share)
     )
-    words = f"the load changed by {share:+.1%} ({now - before:+,.4g} {unit}) for good"
+    words = f"the load changed by {share:+.1%} ({describe_load(now - before, residuals.quantity)}) for good"
     if _only_current_moved(series, shift.at, share):
         words = f"current changed by {share:+.1%} and the measured power did not: a gain error"
         event = event._replace(kind=Reason.METER_ERROR, channels=own)
-    elif partner := neighbours.partners(
-        np.array([[shift.at]]), np.array([[now - before]]), surprise=PARTNER_SURPRISE
-    )[0]:
+    elif partner := neighbours.partner(np.array([shift.at]), np.array([now - before])):
         words += f"; {partner} did the opposite: a permanent transfer"
         event = event._replace(other_feeder=partner)
     elif not residuals.scale.logarithmic or _is_offset(shift, residuals):

@@ -34,20 +34,30 @@ def override_events(series: FeederSeries, overrides: Sequence[Override]) -> list
 
 
 def scalings(events: Iterable[Event]) -> list[Event]:
-    return [event for event in events if event.kind is Reason.OVERRIDE and event.factor is not None]
+    """The events whose factor is applied: the planner's, and the repairs."""
+    return [
+        event
+        for event in events
+        if event.repaired or (event.kind is Reason.OVERRIDE and event.factor is not None)
+    ]
 
 
 def apply_all(synced: FlaggedSeries, events: Sequence[Event]) -> FlaggedSeries:
-    """The series scaled as the planner said, and without its rejected readings."""
+    """The series with its factors applied, and without its rejected readings."""
     masked = apply_events(FlaggedSeries(rescale(synced.series, events), synced.reasons), events)
     if not scalings(events):
         return masked
     scaled = (masked.series.values != synced.series.values) & ~masked.series.gaps
-    return FlaggedSeries(masked.series, np.where(scaled, np.uint8(Reason.OVERRIDE), masked.reasons))
+    reasons = masked.reasons.copy()
+    for event in scalings(events):
+        for row in map(synced.series.channels.index, event.channels):
+            span = slice(event.start, event.stop)
+            reasons[row, span][scaled[row, span]] = event.kind
+    return FlaggedSeries(masked.series, reasons)
 
 
 def rescale(series: FeederSeries, events: Iterable[Event]) -> FeederSeries:
-    """The series with the planner's factors and offsets applied, in the order of their lines."""
+    """The series with the planner's factors and offsets applied in the order of their lines, and then the repairs."""
     if not (events := scalings(events)):
         return series
     values = series.values.copy()
@@ -57,6 +67,18 @@ def rescale(series: FeederSeries, events: Iterable[Event]) -> FeederSeries:
             span[:] = np.round(span * (event.factor or 0) + (event.offset or 0), 9)
             if channel in Quantity.POWER_FACTOR.channels:
                 span[:] = np.clip(span, -1, 1)
+    return series.with_values(values)
+
+
+def judged(series: FeederSeries, events: Sequence[Event]) -> FeederSeries:
+    """As `apply_all`, without the reasons. It is the same object if the events change nothing."""
+    series = rescale(series, events)
+    if not any(event.rejected for event in events):
+        return series
+    values, rows = series.values.copy(), {channel: row for row, channel in enumerate(series.channels)}
+    for event in (event for event in events if event.rejected):
+        for channel in event.channels:
+            values[rows[channel], event.start : event.stop] = np.nan
     return series.with_values(values)
 
 
@@ -97,7 +119,7 @@ def kept_out(events: list[Event], series: FeederSeries, overrides: Sequence[Over
 
 def _parts_not_kept(event: Event, series: FeederSeries, kept: Mask) -> Iterator[Event]:
     rows = kept[[series.channels.index(channel) for channel in event.channels], event.start : event.stop]
-    if not event.rejected:
+    if not (event.rejected or event.repaired):
         # Keeping the moment at which a finding begins says that the planner has seen it.
         yield from [] if rows[:, 0].all() else [event]
         return
@@ -110,8 +132,8 @@ def _parts_not_kept(event: Event, series: FeederSeries, kept: Mask) -> Iterator[
 
 
 def override_line(event: Event, series: FeederSeries) -> str | None:
-    """The row of overrides.csv that overrules a rejection, or acts on what was only reported."""
-    if event.kind is Reason.OVERRIDE:
+    """The row of overrides.csv that overrules a rejection or a repair, or acts on what was only reported."""
+    if event.kind in (Reason.OVERRIDE, Reason.UNCHECKED):
         return None
     if event.kind in OUT_OF_SERVICE:
         return _dismissal(event, series)
@@ -122,7 +144,7 @@ def override_line(event: Event, series: FeederSeries) -> str | None:
         event.channels,
         grid.time_at(event.start),
         None if lasts else grid.time_at(event.stop),
-        Action.KEEP if event.rejected else reported,
+        Action.KEEP if event.rejected or event.repaired else reported,
         event.factor or 1.0,
         event.offset or 0.0,
         event.kind.label,

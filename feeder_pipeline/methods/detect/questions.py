@@ -28,6 +28,8 @@ HOUR = timedelta(hours=1)
 # Nobody plans by the peak of a year that the study only touches.
 SHORTEST_YEAR = timedelta(days=90)
 EFFECT_DIGITS = 4
+# These have no other answer to weigh.
+ALWAYS_ASKED = (*OUT_OF_SERVICE, Reason.UNCHECKED)
 PEAK, MINIMUM, AMPS = range(3)
 
 
@@ -70,7 +72,7 @@ def weigh_questions(
         silent_phase=phase,
     )
     figures = _Figures(verdicts, earlier_months)
-    is_candidate = [event.needs_review and event.kind not in OUT_OF_SERVICE for event in events]
+    is_candidate = [event.needs_review and event.kind not in ALWAYS_ASKED for event in events]
     candidates = [event for event, chosen in zip(events, is_candidate, strict=True) if chosen]
     settled = [event for event, chosen in zip(events, is_candidate, strict=True) if not chosen]
     weighed = [figures.weigh(question) for question in as_questions(candidates)]

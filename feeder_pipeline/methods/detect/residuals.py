@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from datetime import timedelta
 from functools import cached_property
 
 import numpy as np
 
-from feeder_pipeline.arrays import Floats, mean_of_known
+from feeder_pipeline.arrays import Floats, Ints, mean_of_known
 from feeder_pipeline.methods.detect.base import DetectContext
+from feeder_pipeline.methods.detect.excursions import find_jumps
 from feeder_pipeline.methods.reference.donors import find_donors
+from feeder_pipeline.methods.reference.jumps import Jumps
 from feeder_pipeline.methods.reference.profile import day_profile, smooth_known
 from feeder_pipeline.methods.reference.regression import expected_values, weather_drivers, with_shapes
 from feeder_pipeline.methods.reference.signals import (
@@ -23,6 +26,7 @@ from feeder_pipeline.methods.reference.signals import (
     phase_mean,
     refine,
 )
+from feeder_pipeline.methods.reference.steps import Contrast, change_during
 from feeder_pipeline.study.channels import Quantity
 from feeder_pipeline.study.grid import SATURDAY, SUNDAY, Grid
 from feeder_pipeline.study.series import FeederSeries
@@ -32,6 +36,7 @@ SHORTEST_HISTORY = timedelta(days=5)
 BRIEF_RIDGE = 1.0
 # The lasting model learns from how days differ within about this many, so a shift cannot bend it.
 DAYS_COMPARED, LASTING_RIDGE = 15, 0.05
+REFIT_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -44,12 +49,19 @@ class LoadResiduals:
     scale: Scale
     phases: Floats
     load: Floats
-    drivers: Floats
-    """On the coarse grid."""
+    context: DetectContext
+    _contrasts: dict[timedelta, Contrast] = field(default_factory=dict)
 
     @classmethod
     def of(cls, series: FeederSeries, context: DetectContext) -> LoadResiduals | None:
         """None without a few days of load. Ratios and polarities that were found to be wrong are put right."""
+        last: list[tuple[FeederSeries, LoadResiduals | None]] = context.once("residuals", list)
+        if not last or last[0][0] is not series:
+            last[:] = [(series, cls._made_from(series, context))]
+        return last[0][1]
+
+    @classmethod
+    def _made_from(cls, series: FeederSeries, context: DetectContext) -> LoadResiduals | None:
         grid = series.grid
         for quantity in (each for each in series.quantities if kind_of(each) == LOAD):
             rows = series.measured_rows(quantity)
@@ -60,14 +72,15 @@ class LoadResiduals:
         else:
             return None
         values = np.array([context.corrected(series, row) for row in rows])
-        scale = Scale.of(values, quantity)
+        scale = context.once(f"scale {quantity} {rows}", lambda: Scale.of(values, quantity))
         phases = scale.forward(values)
         load = _mean_despite_lost_phases(phases, grid)
-        # Rejecting a few transfers hardly changes which feeders are most alike.
-        shared = {} if context.shared is None else context.shared
-        if "drivers" not in shared:
-            shared["drivers"] = _drivers(load, grid, context)
-        return cls(grid, quantity, rows, scale, phases, load, shared["drivers"])
+        return cls(grid, quantity, rows, scale, phases, load, context)
+
+    @property
+    def drivers(self) -> Floats:
+        """On the coarse grid. Rejecting a few transfers hardly changes which feeders are most alike."""
+        return self.context.once("drivers", lambda: _drivers(self.load, self.grid, self.context))
 
     @cached_property
     def departures(self) -> Floats:
@@ -75,22 +88,43 @@ class LoadResiduals:
         return self.load - day_profile(self.load[None], self.grid)[0]
 
     @cached_property
+    def jumps(self) -> Jumps:
+        return find_jumps(self.load, self.departures, self.scale, self.grid)
+
+    @cached_property
     def brief(self) -> Floats:
         """Sharp for hours and days. The profile of nearby days absorbs whatever lasts for weeks."""
-        coarse = coarsen(self.load, self.grid)
-        expected = expected_values(
-            coarse[None],
-            self.drivers,
-            ~np.isnan(coarse),
-            coarse_grid(self.grid),
-            local=False,
-            ridge=BRIEF_RIDGE,
-        )
-        return self.load - refine(expected[0], self.grid)
+        return self.load - self._fitted("brief", self._expected_briefly)
+
+    def _expected_briefly(self) -> Floats:
+        coarse, grid = coarsen(self.load, self.grid), coarse_grid(self.grid)
+        known = ~np.isnan(coarse)
+        expected = expected_values(coarse[None], self.drivers, known, grid, local=False, ridge=BRIEF_RIDGE)
+        return refine(expected[0], self.grid)
+
+    def _fitted(self, name: str, fit: Callable[[], Floats]) -> Floats:
+        """An earlier detector's fit stands while few readings have been rejected or rescaled since."""
+        fits: dict[str, tuple[LoadResiduals, Floats]] = self.context.once("fits", dict)
+        if name in fits:
+            earlier, expected = fits[name]
+            changed = (earlier.load != self.load) & ~np.isnan(earlier.load)
+            if np.count_nonzero(changed) <= REFIT_SHARE * self.grid.size:
+                return expected
+        fits[name] = self, fit()
+        return fits[name][1]
+
+    def contrast(self, width: timedelta) -> Contrast:
+        """Of `brief`."""
+        if width not in self._contrasts:
+            self._contrasts[width] = Contrast.of(self.brief, self.grid, width)
+        return self._contrasts[width]
 
     @cached_property
     def lasting(self) -> Floats:
         """Noisier from hour to hour, but a change of level stays in it whole."""
+        return self.load - self._fitted("lasting", self._expected_lastingly)
+
+    def _expected_lastingly(self) -> Floats:
         grid, coarse = self.grid, coarse_grid(self.grid)
         rest_days = coarse.weekday[coarse.day] == np.array([[SATURDAY], [SUNDAY]])
         drivers, target = np.concatenate([self.drivers, rest_days]), coarsen(self.load, grid)
@@ -104,8 +138,26 @@ class LoadResiduals:
             coefficients = np.linalg.solve(gram, (changes[1:] * weights) @ changes[0])
             misses = np.abs(changes[0] - coefficients @ changes[1:]) + 1e-9
             weights = np.minimum(1, 1.5 * np.median(misses) / misses) ** 1.5
-        residuals = self.load - refine(coefficients.astype(np.float32) @ drivers, grid)
-        return residuals - mean_of_known(grid.to_days(residuals)).astype(np.float32)[grid.slot]
+        expected = refine(coefficients.astype(np.float32) @ drivers, grid)
+        return expected + mean_of_known(grid.to_days(self.load - expected)).astype(np.float32)[grid.slot]
+
+    def own_change(self, start: int, stop: int) -> float:
+        """The mean departure from the usual day in a span, against as long on both sides, up to a day."""
+        flank = min(max(stop - start, 2), self.grid.slots_per_day)
+        return float(change_during(self.departures[None], start, stop, flank)[0])
+
+    def steps_at(self, edges: Ints) -> Floats:
+        """The load that came at each edge, in its unit, also if that took two readings. NaN inside a gap."""
+        sides = np.clip(edges[:, None] + np.array([-2, -1, 0, 1]), 0, self.grid.size - 1)
+        departures, loads = self.departures[sides], self.load[sides]
+        before = np.where(np.isnan(departures[:, 0]), departures[:, 1], departures[:, 0])
+        after, load = (np.where(np.isnan(each[:, 3]), each[:, 2], each[:, 3]) for each in (departures, loads))
+        return self.in_units(load) - self.in_units(load - (after - before))
+
+    def sharpest_near(self, edge: int) -> int:
+        """The sample at or beside an edge at which the load steps most."""
+        at = np.clip(edge + np.arange(-1, 2), 1, self.grid.size - 1)
+        return int(at[np.argmax(np.nan_to_num(np.abs(self.departures[at] - self.departures[at - 1])))])
 
     def in_units(self, scaled: Floats) -> Floats:
         """The mean of the phases that these scaled loads stand for."""

@@ -29,6 +29,8 @@ CLEAR_OF_MEDIAN, MIN_PROMINENCE, MIN_FROM_EACH_SIDE = 0.7, 0.15, 0.5
 ERRATIC, MAX_ERRATIC_ALLOWANCE = 0.05, 4
 NEARBY, BEYOND_FLICKER = np.r_[-8:0, 1:9], 3.5
 MIN_WITNESSES, SHARED_PART = 2, 0.5
+# No storm or match lifts the load by this share for one reading. A historian that counts it twice does.
+LARGEST_COMMON_RISE = 0.7
 
 
 def find_spikes(series: FeederSeries, context: DetectContext) -> list[Event]:
@@ -159,4 +161,8 @@ def _shared(at: Ints, shares: Floats, quantity: Quantity, grid: Grid, fleet: Seq
     before, during, after = np.stack([signal[around] for signal in others[:: len(others) // 30 + 1]], axis=1)
     rises = (during - (before + after) / 2) * factor
     agreeing = (rises > SHARED_PART * np.log1p(np.abs(shares) / 1.4)).sum(axis=0)
-    return (shares > 0) & (agreeing >= np.maximum(MIN_WITNESSES, (~np.isnan(rises)).sum(axis=0) / 2))
+    return (
+        (shares > 0)
+        & (shares < LARGEST_COMMON_RISE)
+        & (agreeing >= np.maximum(MIN_WITNESSES, (~np.isnan(rises)).sum(axis=0) / 2))
+    )

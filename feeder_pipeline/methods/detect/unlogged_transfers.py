@@ -13,19 +13,20 @@ import numpy as np
 
 from feeder_pipeline.arrays import Floats, Ints, run_positions
 from feeder_pipeline.methods.detect.base import DetectContext, Event
+from feeder_pipeline.methods.detect.excursions import flicker
 from feeder_pipeline.methods.detect.hidden_edges import edges_in_gaps
-from feeder_pipeline.methods.detect.partners import Neighbours
 from feeder_pipeline.methods.detect.residuals import LoadResiduals
+from feeder_pipeline.methods.detect.span_causes import Departure
 from feeder_pipeline.methods.reference.profile import smooth_known
-from feeder_pipeline.methods.reference.steps import Contrast, change_during, strongest, weigh
-from feeder_pipeline.study.channels import Quantity
-from feeder_pipeline.study.durations import describe_duration
+from feeder_pipeline.methods.reference.steps import strongest, weigh
 from feeder_pipeline.study.grid import Grid
 from feeder_pipeline.study.reasons import Reason
 from feeder_pipeline.study.series import FeederSeries
 
 HOUR = timedelta(hours=1)
 SHORTEST, FLANK = timedelta(minutes=45), 24 * HOUR
+# The model that this search compares with follows whatever lasts longer.
+LONGEST = timedelta(days=30)
 MIN_EDGE_EVIDENCE, MAX_EDGES_A_YEAR = 2.5, 300
 # The two edges may differ by this factor, since the moved load has its own daily cycle.
 MAX_EDGE_RATIO = 3.0
@@ -35,7 +36,9 @@ MIN_VISIBLE, MIN_HELD, MAX_COMMON = 0.3, 0.35, 0.4
 # Steps that a feeder makes every so many days are its consumers'. A transfer must be clearer than those.
 HABIT_DAYS, MIN_HABIT_COUNT, BEYOND_HABIT = 30, 5, 3.0
 MIN_TIME_HELD = 0.85
-PAIRED_ALLOWANCE = 0.5
+# After a span of days, the load ends no further than this share of the step from where it began.
+CHECKED_FROM, MAX_LEFT_OVER = timedelta(days=10), 0.7
+PAIRED_ALLOWANCE, BEYOND_FLICKER = 0.5, 5.0
 # Load of one size that comes this often, stays this long in all, and leaves no other feeder, is a consumer's.
 BLOCK_COUNT, BLOCK_TIME, BLOCK_SIZE_RATIO = 3, timedelta(days=30), 1.75
 
@@ -53,57 +56,63 @@ def find_unlogged_transfers(series: FeederSeries, context: DetectContext) -> lis
     """Reject everything but voltage between two opposite steps. The size is the load taken, in A or kW."""
     if (residuals := LoadResiduals.of(series, context)) is None:
         return []
-    settings, grid, neighbours = (
-        context.settings.unlogged_transfers,
-        series.grid,
-        Neighbours.of(residuals, context.fleet),
-    )
+    settings, grid = context.settings.unlogged_transfers, series.grid
     edges, steps, evidence = _find_edges(residuals, PAIRED_ALLOWANCE * settings.min_share)
-    needed = settings.min_evidence
-    spans = _find_spans(
-        residuals, edges, steps, evidence, PAIRED_ALLOWANCE * needed, grid.samples(settings.longest)
-    )
-    habits = _habits(spans, grid)
-    bars = {span: max(needed, BEYOND_HABIT * habit) for span, habit in zip(spans, habits, strict=True)}
-    spans = [span for span in spans if span.evidence >= PAIRED_ALLOWANCE * bars[span]]
-    moved = np.array([_moved(residuals, span) for span in spans]).reshape(-1, 2)
-    bounds = np.array([(span.start, span.stop) for span in spans], int).reshape(-1, 2)
-    channels = tuple(channel for channel in series.channels if channel not in Quantity.VOLTAGE.channels)
+    needed, longest = settings.min_evidence, grid.samples(min(settings.longest, LONGEST))
+    spans = _find_spans(residuals, edges, steps, evidence, PAIRED_ALLOWANCE * needed, longest)
     events = []
-    for span, (load, share), partner in zip(
-        spans, moved, neighbours.partners(bounds, moved[:, :1] * [1, -1]), strict=True
-    ):
-        allowance = PAIRED_ALLOWANCE if partner else 1
-        if span.evidence < allowance * bars[span] or abs(share) < allowance * settings.min_share:
+    for span, habit in zip(spans, _habits(spans, grid), strict=True):
+        bar = max(needed, BEYOND_HABIT * habit)
+        if span.evidence < PAIRED_ALLOWANCE * bar:
             continue
-        common = neighbours.common_change(span.start, span.stop, besides=partner)
+        if span.stop - span.start > grid.samples(CHECKED_FROM) and not _comes_back(residuals, span):
+            continue
+        departure = Departure(series, residuals, context, span.start, span.stop, span.step)
+        partner, neighbours = departure.partner, departure.neighbours
+        allowance = PAIRED_ALLOWANCE if partner else 1
+        if span.evidence < allowance * bar or abs(departure.moved[1]) < allowance * settings.min_share:
+            continue
+        if not partner and not _has_sharp_edge(residuals, span):
+            continue
         if neighbours.common_step(span.start, span.stop, besides=partner) / span.step > MAX_COMMON:
             continue
+        common = neighbours.common_change(span.start, span.stop, besides=partner)
         if partner:
-            # The partner is among the drivers, and its own step inflates the residual.
-            load, share = _moved(residuals, replace(span, step=_own_change(residuals, span) - (common or 0)))
-        witnessed = partner is not None or common is not None
-        words = _describe(
-            load, share, residuals.quantity, (span.stop - span.start) * grid.step, partner, witnessed
-        )
-        events.append(
-            Event(
-                Reason.TRANSFER,
-                span.start,
-                span.stop,
-                channels,
-                float(load),
-                words,
-                partner,
-                witnessed,
-                not witnessed,
-            )
-        )
+            # The partner may be among the drivers, where its own step inflates the residual.
+            departure = replace(departure, step=residuals.own_change(span.start, span.stop) - (common or 0))
+        event = departure.event()
+        if event.kind is Reason.TRANSFER and not partner and common is None:
+            words = f"{event.evidence}. Kept, with no other feeder to compare with"
+            event = event._replace(evidence=words, rejected=False, needs_review=True)
+        events.append(event)
     return sorted(_keeping_block_loads(events, grid), key=lambda event: event.start)
 
 
+def _has_sharp_edge(residuals: LoadResiduals, span: _Span) -> bool:
+    """On a steep but smooth rise, each step is about as large as those beside it."""
+    steps, edges = residuals.contrast(residuals.grid.step).values, np.array([span.start, span.stop])
+    own = (
+        np.sign(span.step)
+        * np.array([[1], [-1]])
+        * steps.take(edges[:, None] + np.arange(-1, 2), mode="clip")
+    )
+    in_two_readings = own[:, 1] + np.maximum(own[:, 0], own[:, 2]).clip(0)
+    return not (in_two_readings <= BEYOND_FLICKER * flicker(steps, edges, residuals.grid)).all()
+
+
+def _comes_back(residuals: LoadResiduals, span: _Span) -> bool:
+    """The model catches up with a lasting step within weeks, which looks like a way back."""
+    lasting, reach = residuals.lasting, residuals.grid.samples(2 * FLANK)
+    known = np.flatnonzero(~np.isnan(lasting))
+    first, last = np.searchsorted(known, [span.start, span.stop])
+    sides = (known[max(first - reach, 0) : first], known[last : last + reach])
+    inside = np.mean(lasting[known[first:last]])
+    held = [(inside - np.mean(lasting[side])) / span.step for side in sides if len(side)]
+    return bool(min(held, default=1) > MIN_HELD and np.ptp(held or [0]) < MAX_LEFT_OVER)
+
+
 def _keeping_block_loads(events: list[Event], grid: Grid) -> Iterator[Event]:
-    unpaired = [event for event in events if event.other_feeder is None]
+    unpaired = [event for event in events if event.kind is Reason.TRANSFER and event.other_feeder is None]
     for event in events:
         lengths = [
             other.stop - other.start
@@ -111,7 +120,7 @@ def _keeping_block_loads(events: list[Event], grid: Grid) -> Iterator[Event]:
             if event.size and other.size and 1 / BLOCK_SIZE_RATIO < other.size / event.size < BLOCK_SIZE_RATIO
         ]
         long_enough = sum(lengths) * grid.step >= BLOCK_TIME * max(grid.day_count / 365, 1)
-        if event.other_feeder is None and len(lengths) >= BLOCK_COUNT and long_enough:
+        if event in unpaired and len(lengths) >= BLOCK_COUNT and long_enough:
             words = f"{event.evidence}. Kept as a consumer's load, since it comes {len(lengths)} times"
             event = event._replace(evidence=words, rejected=False, needs_review=True)
         yield event
@@ -120,7 +129,7 @@ def _keeping_block_loads(events: list[Event], grid: Grid) -> Iterator[Event]:
 def _find_edges(residuals: LoadResiduals, min_share: float) -> tuple[Ints, Floats, Floats]:
     grid, load = residuals.grid, residuals.load
     widths = sorted({grid.step, max(HOUR / 2, 2 * grid.step), max(3 * HOUR, 5 * grid.step)})
-    steps, evidence = weigh([Contrast.of(residuals.brief, grid, width) for width in widths])
+    steps, evidence = weigh([residuals.contrast(width) for width in widths])
     at = np.flatnonzero(evidence >= MIN_EDGE_EVIDENCE)
     known = np.flatnonzero(~np.isnan(load))
     before, nearby, after, later = load[
@@ -220,29 +229,4 @@ def _widened(span: _Span, brief: Floats, baseline: float, grid: Grid) -> _Span:
     ]
     return _Span(
         max(start - int(partly[0]), 0), min(stop + int(partly[1]), grid.size), span.evidence, span.step
-    )
-
-
-def _own_change(residuals: LoadResiduals, span: _Span) -> float:
-    return float(
-        change_during(residuals.departures[None], span.start, span.stop, residuals.grid.slots_per_day)[0]
-    )
-
-
-def _moved(residuals: LoadResiduals, span: _Span) -> tuple[float, float]:
-    """The mean load that came or went, in the quantity's unit and as a share of the normal load."""
-    loads = residuals.load[span.start : span.stop]
-    during, normal = (float(np.nanmean(residuals.in_units(each))) for each in (loads, loads - span.step))
-    return during - normal, (during - normal) / max(abs(normal), 0.3 * float(residuals.scale.level.mean()))
-
-
-def _describe(
-    load: float, share: float, quantity: Quantity, duration: timedelta, partner: str | None, witnessed: bool
-) -> str:
-    amount = f"{load:+,.{0 if abs(load) >= 20 else 2}f} {quantity.unit}"
-    words = f"stepped {amount} ({share:+.0%}), and back after {describe_duration(duration)}"
-    if partner:
-        return f"{words}; {partner} did the opposite"
-    return words + (
-        "; the other feeders did not" if witnessed else ": kept, with no other feeder to compare with"
     )

@@ -45,7 +45,7 @@ def find_donors(target: Floats, kind: str, grid: Grid, fleet: Sequence[Signals])
     by_likeness, by_presence = DONOR_COUNTS.get(kind, DONOR_COUNTS["other"])
     rest = np.argsort(-(likeness[ranked] * there)[by_likeness:], kind="stable")
     chosen = [*ranked[:by_likeness], *ranked[by_likeness:][rest[:by_presence]]]
-    values = np.array([able[index].by_kind[kind] for index in chosen])
+    values = np.array([able[index].trusted(kind) for index in chosen])
     present = likeness[chosen] @ ~np.isnan(values) >= MIN_PRESENT_SHARE * likeness[chosen].sum()
     if len(chosen) >= MIN_DONORS_TO_JUDGE:
         faults = _find_faults(np.array([able[index].slow_departures[kind] for index in chosen]))

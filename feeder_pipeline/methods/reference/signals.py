@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from feeder_pipeline.arrays import Floats, Ints, divide, mean_of_known
+from feeder_pipeline.methods.reference.jumps import Jumps
 from feeder_pipeline.methods.reference.profile import FADE_DAYS, day_profile
 from feeder_pipeline.study.channels import LOAD_QUANTITIES, Quantity
 from feeder_pipeline.study.grid import DAY, Grid
@@ -110,6 +112,13 @@ class Signals:
     """The mean magnitude of the load, in the unit of `load_quantity`."""
     load_quantity: Quantity | None = None
     logarithmic: bool = True
+    suspect: tuple[tuple[int, int], ...] = ()
+    """The coarse spans in which the load is not fit to explain another feeder's."""
+    jumps: Jumps = field(default_factory=Jumps)
+    """On the feeder's own grid, as are the next two. Only a screened feeder has them."""
+    faults: Mapping[int, Ints] = field(default_factory=dict)
+    """By reason, the starts and stops of the faults that other feeders may share."""
+    repaired: tuple[tuple[int, int], ...] = ()
 
     @classmethod
     def of(cls, series: FeederSeries) -> Signals:
@@ -124,35 +133,35 @@ class Signals:
                     level, load_quantity, logarithmic = float(scale.level.mean()), quantity, scale.logarithmic
         return cls(series.feeder, coarse_grid(series.grid), by_kind, level, load_quantity, logarithmic)
 
+    def suspecting(self, spans: Sequence[tuple[int, int]], grid: Grid) -> Signals:
+        """With these spans of the feeder's own grid as the suspect ones."""
+        factor = self.grid.step // grid.step
+        return replace(self, suspect=tuple((start // factor, -(-stop // factor)) for start, stop in spans))
+
+    def trusted(self, kind: str) -> Floats:
+        """A signal without its suspect spans."""
+        if kind != LOAD or not self.suspect:
+            return self.by_kind[kind]
+        values = self.by_kind[kind].copy()
+        for start, stop in self.suspect:
+            values[start:stop] = np.nan
+        return values
+
     @cached_property
     def signatures(self) -> dict[str, Floats]:
-        return {kind: signature(values, self.grid) for kind, values in self.by_kind.items()}
+        return {kind: signature(self.trusted(kind), self.grid) for kind in self.by_kind}
 
     @cached_property
     def slow_departures(self) -> dict[str, Floats]:
         """By kind, from the usual day of the season, at the step of signatures. Faults show in them."""
         return {
-            kind: _thinned_departures(values, self.grid, FAULT_FADE_DAYS)
-            for kind, values in self.by_kind.items()
+            kind: _thinned_departures(self.trusted(kind), self.grid, FAULT_FADE_DAYS) for kind in self.by_kind
         }
 
     @cached_property
     def load_departures(self) -> Floats:
         """From the usual day."""
         return self.by_kind[LOAD] - day_profile(self.by_kind[LOAD][None], self.grid)[0]
-
-    def load_steps(self, at: Ints) -> tuple[Floats, Floats]:
-        """How the load stepped at these coarse samples: in multiples of its usual step, and in its own unit."""
-        load, departures = self.by_kind[LOAD], self.load_departures
-        before, after = np.maximum(at - 1, 0), np.minimum(at + 1, len(load) - 1)
-        steps = departures[after] - departures[before]
-        slopes = np.exp(load[after] - steps / 2) if self.logarithmic else 1
-        return steps / self.usual_load_step, steps * slopes * self.load_level
-
-    @cached_property
-    def usual_load_step(self) -> float:
-        steps = np.abs(self.load_departures[2:] - self.load_departures[:-2])
-        return float(np.nan_to_num(mean_of_known(steps))) + 1e-3
 
 
 def phase_mean(scaled: Floats) -> Floats:

@@ -9,9 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from feeder_pipeline.arrays import Floats, Ints, Mask
+from feeder_pipeline.methods.detect import Event
 from feeder_pipeline.methods.fill import Fill, FillContext
 from feeder_pipeline.methods.fill.as_set import fill_as_set
 from feeder_pipeline.methods.fill.context.backtest import Choices
+from feeder_pipeline.methods.fill.rescaled import with_rescaled
 from feeder_pipeline.methods.fill.revision import gaps_to_revise, overlaid
 from feeder_pipeline.methods.sync import nearest_readings
 from feeder_pipeline.pipeline.stage import Output, Stage, Task, count_by_month, span_of
@@ -39,14 +41,14 @@ class CleanSeries(FillingStage):
 
     def task(self, feeder_id: str) -> Task[FlaggedSeries]:
         masked, choices = self.outlier_masked_series.read(feeder_id), self.fill_models.read(feeder_id)
-        measured = self._measured(feeder_id)
+        measured, events = self._measured(feeder_id), self.outlier_masked_series.scale_events(feeder_id)
         if not (recent := self.workspace.recent):
-            return partial(_clean, masked, measured, self._context(feeder_id), choices)
+            return partial(_clean, masked, measured, self._context(feeder_id), choices, events)
         earlier, reasons = codec.fill_of(self.stored_rows(feeder_id, (), EDITS), masked.series)
         revised = gaps_to_revise(masked, reasons, self.grid.position(recent.earlier_end))
         if not revised.any():
-            return partial(_tabulate, earlier, masked.reasons, measured)
-        return partial(_revise, masked, measured, self._context(feeder_id), choices, earlier, revised)
+            return partial(_tabulate, with_rescaled(earlier, masked, events), masked.reasons, measured)
+        return partial(_revise, masked, measured, self._context(feeder_id), choices, events, earlier, revised)
 
     def _context(self, feeder_id: str) -> FillContext:
         context = self.fill_models.context(feeder_id, self.fill_models.donors(feeder_id))
@@ -93,9 +95,9 @@ def edits_of(rows: pa.Table, channels: Sequence[str], grid: Grid) -> Edits:
 
 
 def _clean(
-    masked: FlaggedSeries, measured: Floats, context: FillContext, choices: Choices
+    masked: FlaggedSeries, measured: Floats, context: FillContext, choices: Choices, events: list[Event]
 ) -> Output[FlaggedSeries]:
-    return _tabulate(fill_as_set(masked, measured, context, choices), masked.reasons, measured)
+    return _tabulate(fill_as_set(masked, measured, context, choices, events=events), masked.reasons, measured)
 
 
 def _revise(
@@ -103,11 +105,12 @@ def _revise(
     measured: Floats,
     context: FillContext,
     choices: Choices,
+    events: list[Event],
     earlier: Fill,
     revised: Mask,
 ) -> Output[FlaggedSeries]:
-    fill = overlaid(earlier, fill_as_set(masked, measured, context, choices, only=revised), revised)
-    return _tabulate(fill, masked.reasons, measured)
+    new = fill_as_set(masked, measured, context, choices, events=events, only=revised)
+    return _tabulate(with_rescaled(overlaid(earlier, new, revised), masked, events), masked.reasons, measured)
 
 
 def _tabulate(fill: Fill, reasons: Ints, measured: Floats) -> Output[FlaggedSeries]:

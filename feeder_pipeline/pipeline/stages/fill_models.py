@@ -66,7 +66,7 @@ class FillModels(Stage[Choices]):
         ]
 
     def task(self, feeder_id: str) -> Task[Choices]:
-        return partial(_backtest, self.outlier_masked_series.read(feeder_id).series, self.context(feeder_id))
+        return partial(_backtest, self.outlier_masked_series.on_one_scale(feeder_id), self.context(feeder_id))
 
     def load(self, feeder_id: str) -> Choices:
         choices = defaultdict(list)

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from feeder_pipeline.methods.detect import DetectContext, Event, apply_all, apply_events, detect, screen
-from feeder_pipeline.methods.detect.base import EarlierMonth
+from feeder_pipeline.methods.detect.base import EarlierMonth, on_one_scale
 from feeder_pipeline.methods.detect.extension import extended, extended_life, with_lasting_dropouts
 from feeder_pipeline.methods.detect.service_life import carries_load
 from feeder_pipeline.methods.reference.signals import Signals
@@ -23,7 +23,7 @@ from feeder_pipeline.store.results import ALL_MONTHS
 from feeder_pipeline.store.series_tables import MASKED, SYNCED
 from feeder_pipeline.study.grid import Grid
 from feeder_pipeline.study.method_settings import MethodSettings
-from feeder_pipeline.study.reasons import OUT_OF_SERVICE
+from feeder_pipeline.study.reasons import OUT_OF_SERVICE, Reason
 from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
 
 
@@ -46,14 +46,35 @@ class DetectedEvents(NeighbourlyStage[list[Event]]):
         )
         series = self.synced_series.read(feeder_id).series
         if recent := self.window:
-            context = replace(context, earlier_months=self._earlier_months(feeder_id))
+            context = replace(
+                context,
+                earlier_months=self._earlier_months(feeder_id),
+                judged_before=self.grid.position(recent.judged_from),
+            )
             return partial(
                 _extend, series, context, codec.events_of(self.stored_rows(feeder_id), self.grid), recent
             )
         return partial(_detect, series, context)
 
     def fits_window(self, feeder_id: str, months: Sequence[str], window: Grid) -> bool:
-        return self.has_earlier_fit(feeder_id)
+        """A few weeks cannot tell which of two scales is the right one, so those feeders are judged whole."""
+        start = self.grid.position(window.start)
+        rescaled = (
+            event for event in self._stored_with_factors(feeder_id) if event.kind is Reason.METER_ERROR
+        )
+        return self.has_earlier_fit(feeder_id) and not any(
+            event.repaired and event.stop > start for event in rescaled
+        )
+
+    def with_factors(self, feeder_id: str) -> list[Event]:
+        """As `read`, but only those events."""
+        if self.outdated(feeder_id):
+            return [event for event in self.read(feeder_id) if event.factor is not None]
+        return _in_window(self._stored_with_factors(feeder_id))
+
+    def _stored_with_factors(self, feeder_id: str) -> list[Event]:
+        rows = self.stored_rows(feeder_id)
+        return codec.events_of(rows.filter(rows["factor"].is_valid()), self.grid)
 
     def _context(self, feeder_id: str) -> DetectContext:
         study, settings = self.workspace.study, self.workspace.settings_of(feeder_id)
@@ -139,7 +160,15 @@ class OutlierMaskedSeries(NeighbourlyStage[FlaggedSeries]):
         return self.synced_series.load_tables(feeder_id, [SYNCED, MASKED])
 
     def signals_of(self, feeder_id: str) -> Signals:
-        return Signals.of(self.read(feeder_id).series)
+        return Signals.of(self.on_one_scale(feeder_id))
+
+    def on_one_scale(self, feeder_id: str) -> FeederSeries:
+        """The series as models may learn from it."""
+        return on_one_scale(self.read(feeder_id).series, self.scale_events(feeder_id))
+
+    def scale_events(self, feeder_id: str) -> list[Event]:
+        """The few events that have a factor."""
+        return self.detected_events.with_factors(feeder_id)
 
 
 def _mask(synced: FlaggedSeries, events: list[Event]) -> Output[FlaggedSeries]:

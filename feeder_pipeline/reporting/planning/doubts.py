@@ -17,6 +17,7 @@ from feeder_pipeline.methods.detect.answers import (
     is_applied,
     with_factors,
 )
+from feeder_pipeline.methods.detect.questions import ALWAYS_ASKED
 from feeder_pipeline.methods.load import silent_phase
 from feeder_pipeline.methods.unit_doubts import likely_factors
 from feeder_pipeline.reporting.planning.load import Edits, Levels, Load, Remark, as_read, feeder_load
@@ -28,7 +29,7 @@ from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
 
 
 def is_open(event: Event) -> bool:
-    return bool(event.doubtful or event.needs_review) and event.kind not in OUT_OF_SERVICE
+    return bool(event.doubtful or event.needs_review) and event.kind not in ALWAYS_ASKED
 
 
 def planning_load(
@@ -50,6 +51,8 @@ def planning_load(
         silent_phase=silent_phase(series),
     )
     remarks = [*load.remarks, *_on_life(series, events, study), *_on_unfilled(load, verdicts.in_service)]
+    if any(event.kind is Reason.UNCHECKED for event in events):
+        remarks.append(Remark(verdicts.in_service, "A detector failed, so faults may remain.", "C"))
     answers, levels = [], None
     for question in sorted(questions, key=_effect):
         own = list(verdicts.other_answers(question))

@@ -1,0 +1,38 @@
+"""Reducing a screened feeder to what the detectors of other feeders need of it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from feeder_pipeline.methods.detect.base import DetectContext, Event, on_one_scale
+from feeder_pipeline.methods.detect.excursions import find_excursions
+from feeder_pipeline.methods.detect.overrides import judged
+from feeder_pipeline.methods.detect.residuals import LoadResiduals
+from feeder_pipeline.methods.detect.shared_faults import spans_to_compare
+from feeder_pipeline.methods.reference.signals import Signals
+from feeder_pipeline.study.reasons import Reason
+from feeder_pipeline.study.series import FeederSeries
+
+# The steps of these rejected readings are real, and may be the other side of a transfer.
+SWITCHING = (Reason.TRANSFER, Reason.OUTAGE, Reason.DROPOUT)
+# Between two steps this clear, a feeder says nothing of its neighbours' load, whatever the cause was.
+SUSPECT_SHARE, SUSPECT_SURPRISE = 0.15, 6.0
+
+
+def as_neighbour(read: FeederSeries, accepted: FeederSeries, events: Sequence[Event]) -> Signals:
+    """`accepted` is `read` with the events applied."""
+    signals = replace(
+        Signals.of(on_one_scale(accepted, events)),
+        faults=spans_to_compare(events),
+        repaired=tuple((event.start, event.stop) for event in events if event.repaired),
+    )
+    switched = accepted
+    if any(event.rejected and event.kind in SWITCHING for event in events):
+        switched = judged(read, [each for each in events if each.kind not in SWITCHING])
+    if (own := LoadResiduals.of(switched, DetectContext(found=events))) is None:
+        return signals
+    jumps = own.jumps
+    clear = jumps.take((jumps.surprise >= SUSPECT_SURPRISE) & (np.abs(jumps.share) >= SUSPECT_SHARE))
+    suspect = find_excursions(clear, own.load, own.departures, read.grid)
+    return replace(signals.suspecting(suspect, read.grid), jumps=jumps)
