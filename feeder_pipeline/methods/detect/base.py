@@ -99,8 +99,8 @@ def is_other_scale(event: Event) -> bool:
 
 
 def on_one_scale(series: FeederSeries, events: Sequence[Event]) -> FeederSeries:
-    """The series as models may learn from it: with those factors applied."""
-    if not (events := [event for event in events if is_other_scale(event)]):
+    """The series as models may learn from it: with those factors applied. A doubtful sign may be real export."""
+    if not (events := [event for event in events if is_other_scale(event) and (event.factor or 0) > 0]):
         return series
     values = series.values.copy()
     for event in events:

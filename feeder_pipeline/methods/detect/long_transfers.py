@@ -151,14 +151,15 @@ class _Search:
         ends = np.abs(self.sizes[[first, last]])
         by_steps = min(stages[stages > 0].sum(), -stages[stages < 0].sum()) >= MADE_BY_STEPS * step
         # Two transfers with a day or two between them are not one in stages.
-        by_steps &= np.cumsum(stages)[:-1].min(initial=step) > MIN_HELD * step
+        clear = self.evidence[first + 1 : last] >= 2 * MIN_END_EVIDENCE
+        levels = sign * (self.sizes[first] + np.cumsum(self.sizes[first + 1 : last][clear]))
+        by_steps &= levels.min(initial=step) > MIN_HELD * step
         others = np.count_nonzero(np.abs(np.delete(self.sizes, own)) > HABIT_SIZE * step)
         is_habit = others >= HABIT_COUNT * max(len(self.days) / YEAR_DAYS, 1)
         is_clear = ends.min() >= LEAST_STAGE * step and self.evidence[[first, last]].sum() >= MIN_EVIDENCE
         if not by_steps or is_habit or not is_clear:
             return None
-        clear_stages = np.count_nonzero(self.evidence[own][1:-1] >= 2 * MIN_END_EVIDENCE) + 1
-        return _Span(start, stop, sign * step, int(clear_stages), merit=float(np.sum(away - MIN_HELD * step)))
+        return _Span(start, stop, sign * step, len(levels) + 1, merit=float(np.sum(away - MIN_HELD * step)))
 
     def _days_away(self, start: int, stop: int, sign: float) -> Floats | None:
         """How far each day in a span lies from the days on both sides, if it stays away and then comes back."""

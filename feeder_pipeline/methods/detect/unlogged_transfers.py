@@ -117,7 +117,9 @@ def _keeping_block_loads(events: list[Event], grid: Grid) -> Iterator[Event]:
         lengths = [
             other.stop - other.start
             for other in unpaired
-            if event.size and other.size and 1 / BLOCK_SIZE_RATIO < other.size / event.size < BLOCK_SIZE_RATIO
+            if event.size
+            and other.size
+            and 1 / BLOCK_SIZE_RATIO < abs(other.size / event.size) < BLOCK_SIZE_RATIO
         ]
         long_enough = sum(lengths) * grid.step >= BLOCK_TIME * max(grid.day_count / 365, 1)
         if event in unpaired and len(lengths) >= BLOCK_COUNT and long_enough:
