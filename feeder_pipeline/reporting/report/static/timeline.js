@@ -4,6 +4,8 @@
 const BUCKETS = 900;
 // A bucket is shaded once this share of it has the same reason.
 const SHADED_SHARE = 0.25;
+// How far beyond the clean load the axis follows the readings, in multiples of that load.
+const ROOM_FOR_READINGS = 1.5;
 const SHADES = {
   missing: GREY,
   transfer: GREEN,
@@ -96,6 +98,17 @@ function shading(reasons, buckets) {
   }));
 }
 
+// Readings in a wrong unit would flatten the clean load to a line, so they may leave the plot.
+function rangeBeside(clean, measured) {
+  const [own, read] = [clean, measured].map((line) => line.y.filter((value) => value !== null));
+  if (!own.length || !read.length) return { autorange: true };
+  const [lowest, highest] = [Math.min(...own), Math.max(...own)];
+  const room = ROOM_FOR_READINGS * Math.max(Math.abs(lowest), Math.abs(highest));
+  const range = [Math.min(0, lowest, ...read), Math.max(0, highest, ...read)];
+  if (!room || (range[0] >= lowest - room && range[1] <= highest + room)) return { autorange: true };
+  return { autorange: false, range: [Math.max(range[0], lowest - room / 2), Math.min(range[1], highest + room / 2)] };
+}
+
 function drawLoad(element, series, buckets, xaxis) {
   const { normal, raw, low, high, reason } = series;
   const hasBand = ([start, stop]) => high.subarray(start, stop).some((value, i) => value > low[start + i]);
@@ -113,7 +126,7 @@ function drawLoad(element, series, buckets, xaxis) {
   return draw(element, [...shading(reason, buckets), ...traces], {
     xaxis,
     yaxis: { range: [0, 1], visible: false, fixedrange: true },
-    yaxis2: loadAxis({ overlaying: "y", tickmode: "auto", fixedrange: true }),
+    yaxis2: loadAxis({ overlaying: "y", tickmode: "auto", fixedrange: true, ...rangeBeside(lines[2], lines[1]) }),
     hovermode: "x",
   });
 }
