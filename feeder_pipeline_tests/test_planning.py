@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from feeder_pipeline.methods.detect import Event
-from feeder_pipeline.reporting.planning.figures import all_periods
-from feeder_pipeline.reporting.planning.load import Edits, feeder_load
-from feeder_pipeline.reporting.planning.months import month_figures
-from feeder_pipeline.reporting.planning.substation import sum_of
+from feeder_pipeline.methods.planning.figures import all_periods
+from feeder_pipeline.methods.planning.load import Edits, feeder_load
+from feeder_pipeline.methods.planning.months import month_figures
+from feeder_pipeline.methods.planning.substation import sum_of
 from feeder_pipeline.study.channels import Quantity
 from feeder_pipeline.study.reasons import Reason
 from feeder_pipeline.study.series import FlaggedSeries, Traits

@@ -8,12 +8,12 @@ import pytest
 
 from feeder_pipeline.methods.detect import Event
 from feeder_pipeline.methods.detect.questions import weigh_questions
+from feeder_pipeline.methods.planning.doubts import planning_load
+from feeder_pipeline.methods.planning.figures import all_periods
+from feeder_pipeline.methods.planning.load import Edits
+from feeder_pipeline.methods.planning.months import month_figures
+from feeder_pipeline.methods.planning.substation import sum_of
 from feeder_pipeline.pipeline.stages.planning import tabulate_planning
-from feeder_pipeline.reporting.planning.doubts import planning_load
-from feeder_pipeline.reporting.planning.figures import all_periods
-from feeder_pipeline.reporting.planning.load import Edits
-from feeder_pipeline.reporting.planning.months import month_figures
-from feeder_pipeline.reporting.planning.substation import sum_of
 from feeder_pipeline.store.planning_tables import PLANNING_SUMMARY
 from feeder_pipeline.study.channels import RELAY_CHANNELS, Quantity
 from feeder_pipeline.study.reasons import Reason

@@ -7,11 +7,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from feeder_pipeline.api.chain import CleanFeeder
+from feeder_pipeline.methods.planning.doubts import planning_load
+from feeder_pipeline.methods.planning.load import Load
+from feeder_pipeline.methods.planning.substation import sum_of
 from feeder_pipeline.pipeline.stages.clean import edits_of
 from feeder_pipeline.pipeline.stages.planning import tabulate_planning
-from feeder_pipeline.reporting.planning.doubts import planning_load
-from feeder_pipeline.reporting.planning.load import Load
-from feeder_pipeline.reporting.planning.substation import sum_of
 from feeder_pipeline.store import codec
 from feeder_pipeline.store.planning_tables import PLANNING_SUMMARY
 from feeder_pipeline.store.result_tables import DETECTED_EVENTS

@@ -15,9 +15,9 @@ from feeder_pipeline.ingest.batch import Batch
 from feeder_pipeline.ingest.files import RelayFile
 from feeder_pipeline.ingest.layouts import Layout
 from feeder_pipeline.ingest.read import read_file
-from feeder_pipeline.ingest.source import Source
 from feeder_pipeline.ingest.study_folder import load_study
-from feeder_pipeline.ingest.unsettled import Unsettled, toml_text
+from feeder_pipeline.ingest.tables.source import Source
+from feeder_pipeline.ingest.tables.unsettled import Unsettled, toml_text
 from feeder_pipeline.study.durations import format_duration
 from feeder_pipeline.study.file_settings import FileSettings
 from feeder_pipeline.study.grid import from_micros

@@ -9,7 +9,7 @@ from feeder_pipeline.commands.terminal import showing_progress
 from feeder_pipeline.defs.instance import explaining_history_errors, fail_abandoned_runs, open_instance
 from feeder_pipeline.defs.resources import StudyLocation
 from feeder_pipeline.defs.update import Updater
-from feeder_pipeline.ingest.names import plain_text
+from feeder_pipeline.ingest.tables.names import plain_text
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.reporting.summary import summarise
 

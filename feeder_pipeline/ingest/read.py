@@ -8,17 +8,17 @@ import pyarrow as pa
 
 from feeder_pipeline.errors import UnreadableFile
 from feeder_pipeline.ingest.batch import Batch
-from feeder_pipeline.ingest.columns import Columns
-from feeder_pipeline.ingest.containers import open_tables
+from feeder_pipeline.ingest.containers.opening import open_tables
 from feeder_pipeline.ingest.files import RelayFile
-from feeder_pipeline.ingest.header import finder_for
 from feeder_pipeline.ingest.layouts import LAYOUTS, Layout
+from feeder_pipeline.ingest.layouts.table_reading import read_table
+from feeder_pipeline.ingest.meaning.columns import Columns
+from feeder_pipeline.ingest.meaning.header import finder_for
 from feeder_pipeline.ingest.meaning.roles import Role
-from feeder_pipeline.ingest.source import Source
-from feeder_pipeline.ingest.spellings import is_date
-from feeder_pipeline.ingest.table import Table
-from feeder_pipeline.ingest.table_reading import read_table
-from feeder_pipeline.ingest.unsettled import mapping_line, unsettled
+from feeder_pipeline.ingest.tables.source import Source
+from feeder_pipeline.ingest.tables.table import Table
+from feeder_pipeline.ingest.tables.unsettled import mapping_line, unsettled
+from feeder_pipeline.ingest.times.spellings import is_date
 from feeder_pipeline.study.file_settings import FileSettings, settings_for_file
 from feeder_pipeline.study.settings import Settings
 

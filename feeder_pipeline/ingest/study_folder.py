@@ -7,13 +7,13 @@ from pathlib import Path
 import pandas as pd
 
 from feeder_pipeline.errors import StudyError, UnreadableFile
-from feeder_pipeline.ingest.clock import Instants, RepeatedHours
-from feeder_pipeline.ingest.feeders_file import OPTIONAL_COLUMNS, read_feeders
-from feeder_pipeline.ingest.overrides_file import read_overrides
-from feeder_pipeline.ingest.settings_file import read_settings
-from feeder_pipeline.ingest.side_table import SideTable, to_datetime
-from feeder_pipeline.ingest.source import Source
-from feeder_pipeline.ingest.stamps import NO_TIME
+from feeder_pipeline.ingest.side_tables.feeders_file import OPTIONAL_COLUMNS, read_feeders
+from feeder_pipeline.ingest.side_tables.overrides_file import read_overrides
+from feeder_pipeline.ingest.side_tables.settings_file import read_settings
+from feeder_pipeline.ingest.side_tables.side_table import SideTable, to_datetime
+from feeder_pipeline.ingest.tables.source import Source
+from feeder_pipeline.ingest.times.clock import Instants, RepeatedHours
+from feeder_pipeline.ingest.times.stamps import NO_TIME
 from feeder_pipeline.study.file_settings import settings_for_file
 from feeder_pipeline.study.settings import Settings
 from feeder_pipeline.study.study import Study

@@ -8,7 +8,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from feeder_pipeline.errors import StudyError, did_you_mean
-from feeder_pipeline.ingest.names import plain_text
+from feeder_pipeline.ingest.tables.names import plain_text
 from feeder_pipeline.store import results, views
 from feeder_pipeline.store.database import Database
 from feeder_pipeline.store.views import Bounds

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 
-from feeder_pipeline.reporting.planning.verdict import Row, shown_load
+from feeder_pipeline.methods.planning.verdict import Row, shown_load
 
 # Feeders that share a fault may show its start a little apart.
 SAME_START = timedelta(hours=3)

@@ -7,12 +7,12 @@ from zoneinfo import ZoneInfo
 
 from feeder_pipeline.errors import did_you_mean
 from feeder_pipeline.methods.constraints import PROMISES, Status, zero_before_commissioning
+from feeder_pipeline.methods.planning.verdict import WHOLE_PERCENT, Row, is_partial, is_wide, shown_load
 from feeder_pipeline.pipeline.benchmark import Benchmark
 from feeder_pipeline.pipeline.left_out import left_out_by_period
 from feeder_pipeline.pipeline.stages.fill_models import FillModels
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.reporting.findings import Finding, Findings
-from feeder_pipeline.reporting.planning.verdict import WHOLE_PERCENT, Row, is_partial, is_wide, shown_load
 from feeder_pipeline.reporting.report import FLEET_PAGE, FOLDER
 from feeder_pipeline.store import readings, report_queries, results
 from feeder_pipeline.store.planning_tables import PLANNING_SUMMARY

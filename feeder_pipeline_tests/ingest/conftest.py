@@ -1,6 +1,6 @@
 import pytest
 
-from feeder_pipeline.ingest import text
+from feeder_pipeline.ingest.containers import text
 
 
 @pytest.fixture(params=["one block", "a block per line"])

@@ -11,9 +11,9 @@ import pyarrow.parquet as pq
 import xlsxwriter
 import xlwt
 
-from feeder_pipeline.ingest.containers import open_tables
-from feeder_pipeline.ingest.source import Source
-from feeder_pipeline.ingest.table import first_row_that
+from feeder_pipeline.ingest.containers.opening import open_tables
+from feeder_pipeline.ingest.tables.source import Source
+from feeder_pipeline.ingest.tables.table import first_row_that
 from feeder_pipeline.study.file_settings import FileSettings
 
 FORMATS = {datetime: "yyyy-mm-dd hh:mm", date: "yyyy-mm-dd", time: "hh:mm", timedelta: "[h]:mm"}

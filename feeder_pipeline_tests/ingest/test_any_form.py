@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from feeder_pipeline.errors import UnreadableFile
-from feeder_pipeline.ingest.unsettled import Unsettled
+from feeder_pipeline.ingest.tables.unsettled import Unsettled
 from feeder_pipeline.study.channels import CHANNELS
 from feeder_pipeline_tests.ingest.packing import as_gzip, as_xls, as_xlsx, as_zip
 from feeder_pipeline_tests.ingest.reading import read

@@ -9,9 +9,9 @@ from datetime import date, datetime, time
 import pytest
 
 from feeder_pipeline.errors import UnreadableFile
-from feeder_pipeline.ingest.containers import open_tables
-from feeder_pipeline.ingest.source import Source
-from feeder_pipeline.ingest.table import Header
+from feeder_pipeline.ingest.containers.opening import open_tables
+from feeder_pipeline.ingest.tables.source import Source
+from feeder_pipeline.ingest.tables.table import Header
 from feeder_pipeline.study.file_settings import FileSettings
 from feeder_pipeline_tests.ingest.packing import (
     FIND_FEEDER,

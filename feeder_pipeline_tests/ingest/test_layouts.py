@@ -5,7 +5,7 @@ import pytest
 
 from feeder_pipeline.errors import UnreadableFile
 from feeder_pipeline.in_memory import load_fleet
-from feeder_pipeline.ingest.unsettled import Unsettled
+from feeder_pipeline.ingest.tables.unsettled import Unsettled
 from feeder_pipeline.study.channels import CHANNELS, channel_bit
 from feeder_pipeline_tests.ingest.reading import read
 

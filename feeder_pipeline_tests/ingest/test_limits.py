@@ -5,7 +5,8 @@ from pathlib import Path
 import pytest
 
 from feeder_pipeline.errors import UnreadableFile
-from feeder_pipeline.ingest import limits, workbook
+from feeder_pipeline.ingest.containers import workbook
+from feeder_pipeline.ingest.tables import limits
 from feeder_pipeline_tests.ingest.packing import as_gzip, as_parquet, as_xls, as_xlsx, as_zip, tables
 
 CSV = b"feeder\nA\n"

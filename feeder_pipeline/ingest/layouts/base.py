@@ -10,14 +10,14 @@ import pyarrow as pa
 
 from feeder_pipeline.arrays import Ints, Mask
 from feeder_pipeline.errors import UnreadableFile, did_you_mean
-from feeder_pipeline.ingest.columns import Columns
-from feeder_pipeline.ingest.conversion import Converter
 from feeder_pipeline.ingest.meaning.channels import Candidates, ChannelChoice, Feed
+from feeder_pipeline.ingest.meaning.columns import Columns
+from feeder_pipeline.ingest.meaning.conversion import Converter
 from feeder_pipeline.ingest.meaning.roles import Role
-from feeder_pipeline.ingest.numbers import Numbers
-from feeder_pipeline.ingest.stamps import Stamps
-from feeder_pipeline.ingest.table import Chunk
-from feeder_pipeline.ingest.unsettled import mapping_line, toml_text, unsettled
+from feeder_pipeline.ingest.tables.numbers import Numbers
+from feeder_pipeline.ingest.tables.table import Chunk
+from feeder_pipeline.ingest.tables.unsettled import mapping_line, toml_text, unsettled
+from feeder_pipeline.ingest.times.stamps import Stamps
 from feeder_pipeline.study.channels import CHANNELS
 from feeder_pipeline.study.file_settings import DecimalMark
 

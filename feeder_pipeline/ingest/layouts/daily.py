@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from feeder_pipeline.ingest.columns import Columns
 from feeder_pipeline.ingest.layouts.base import Cells
 from feeder_pipeline.ingest.layouts.long import ValuePerRow
-from feeder_pipeline.ingest.spellings import NO_TIME, read_time
-from feeder_pipeline.ingest.stamps import Stamps
-from feeder_pipeline.ingest.table import Chunk
+from feeder_pipeline.ingest.meaning.columns import Columns
+from feeder_pipeline.ingest.tables.table import Chunk
+from feeder_pipeline.ingest.times.spellings import NO_TIME, read_time
+from feeder_pipeline.ingest.times.stamps import Stamps
 from feeder_pipeline.study.file_settings import DecimalMark
 from feeder_pipeline.study.grid import DAY_MICROS
 

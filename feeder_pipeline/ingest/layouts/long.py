@@ -7,15 +7,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from feeder_pipeline.arrays import Ints, Mask
-from feeder_pipeline.ingest.columns import Columns
-from feeder_pipeline.ingest.conversion import unit_in_cells
 from feeder_pipeline.ingest.layouts.base import Cells, Layout
 from feeder_pipeline.ingest.meaning.channels import label_of
+from feeder_pipeline.ingest.meaning.columns import Columns
+from feeder_pipeline.ingest.meaning.conversion import unit_in_cells
 from feeder_pipeline.ingest.meaning.labels import Label, describe, unit_in
 from feeder_pipeline.ingest.meaning.roles import Role
-from feeder_pipeline.ingest.numbers import Numbers, split_units
-from feeder_pipeline.ingest.stamps import NO_TIME, Stamps
-from feeder_pipeline.ingest.table import Chunk
+from feeder_pipeline.ingest.tables.numbers import Numbers, split_units
+from feeder_pipeline.ingest.tables.table import Chunk
+from feeder_pipeline.ingest.times.stamps import NO_TIME, Stamps
 from feeder_pipeline.study.file_settings import DecimalMark
 from feeder_pipeline.study.units import UNITS
 

@@ -7,16 +7,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from feeder_pipeline.ingest.columns import Columns
-from feeder_pipeline.ingest.conversion import unit_in_cells
 from feeder_pipeline.ingest.layouts.base import Cells, Layout
 from feeder_pipeline.ingest.meaning import words as w
 from feeder_pipeline.ingest.meaning.channels import BY_SETTING, Candidates, Feed, label_of
+from feeder_pipeline.ingest.meaning.columns import Columns
+from feeder_pipeline.ingest.meaning.conversion import unit_in_cells
 from feeder_pipeline.ingest.meaning.roles import Role, role_key
-from feeder_pipeline.ingest.names import plain_text
-from feeder_pipeline.ingest.numbers import Numbers
-from feeder_pipeline.ingest.stamps import Stamps
-from feeder_pipeline.ingest.table import Chunk
+from feeder_pipeline.ingest.tables.names import plain_text
+from feeder_pipeline.ingest.tables.numbers import Numbers
+from feeder_pipeline.ingest.tables.table import Chunk
+from feeder_pipeline.ingest.times.stamps import Stamps
 from feeder_pipeline.study.file_settings import DecimalMark
 
 

@@ -9,9 +9,9 @@ from feeder_pipeline.errors import did_you_mean
 from feeder_pipeline.ingest.meaning import words as w
 from feeder_pipeline.ingest.meaning.labels import POWERS, Label, describe, unit_in
 from feeder_pipeline.ingest.meaning.roles import Role, feeder_rank, role_of
-from feeder_pipeline.ingest.source import Source
-from feeder_pipeline.ingest.table import heading_key
-from feeder_pipeline.ingest.unsettled import mapping_line, unsettled
+from feeder_pipeline.ingest.tables.source import Source
+from feeder_pipeline.ingest.tables.table import heading_key
+from feeder_pipeline.ingest.tables.unsettled import mapping_line, unsettled
 from feeder_pipeline.study.channels import CHANNELS, Quantity
 from feeder_pipeline.study.units import UNITS, Unit
 

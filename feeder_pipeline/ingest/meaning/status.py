@@ -9,7 +9,7 @@ import pyarrow as pa
 from feeder_pipeline.arrays import Mask
 from feeder_pipeline.ingest.meaning.roles import role_key
 from feeder_pipeline.ingest.meaning.words import folded
-from feeder_pipeline.ingest.table import Table
+from feeder_pipeline.ingest.tables.table import Table
 
 _GOOD = re.compile(r"|-|(good|ok|valid[oa]?|normal|actual|bo[ma]|buen[oa]|gut|gultig)\b.*")
 _BAD = re.compile(

@@ -15,13 +15,13 @@ from feeder_pipeline.methods.fill.as_set import fill_as_set
 from feeder_pipeline.methods.fill.context.backtest import Choices
 from feeder_pipeline.methods.fill.rescaled import with_rescaled
 from feeder_pipeline.methods.fill.revision import gaps_to_revise, overlaid
+from feeder_pipeline.methods.planning.load import Edits
 from feeder_pipeline.methods.sync import nearest_readings
 from feeder_pipeline.pipeline.stage import Output, Stage, Task, count_by_month, span_of
 from feeder_pipeline.pipeline.stages.fill_models import FillModels
 from feeder_pipeline.pipeline.stages.masking import OutlierMaskedSeries
 from feeder_pipeline.pipeline.stages.paper_fill import CurveDonors
 from feeder_pipeline.pipeline.stages.series import FillingStage
-from feeder_pipeline.reporting.planning.load import Edits
 from feeder_pipeline.store import codec
 from feeder_pipeline.store.result_tables import CLEAN_SERIES_CHECKS, POWER_SERIES_CHECKS
 from feeder_pipeline.store.series_tables import CLEAN, EDITS, POWER

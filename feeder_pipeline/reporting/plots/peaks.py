@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from feeder_pipeline.reporting.planning.load import Load
+from feeder_pipeline.methods.planning.load import Load
 from feeder_pipeline.reporting.plots.canvas import COLOURS, add_legend, new_figure, new_named_rows, notice
 
 MAX_FEEDERS = 12

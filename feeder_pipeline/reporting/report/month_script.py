@@ -8,7 +8,7 @@ from datetime import timedelta
 import numpy as np
 
 from feeder_pipeline.arrays import Floats, Ints
-from feeder_pipeline.reporting.planning.load import Load
+from feeder_pipeline.methods.planning.load import Load
 from feeder_pipeline.study.channels import QUANTITY_OF, Quantity
 from feeder_pipeline.study.grid import Grid, to_micros
 from feeder_pipeline.study.series import FeederSeries

@@ -11,9 +11,9 @@ import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from feeder_pipeline import __version__
+from feeder_pipeline.methods.planning.verdict import GRADE_RULE, Row, is_partial, is_wide
 from feeder_pipeline.reporting.findings import shown_effect
 from feeder_pipeline.reporting.forecasts import OVERRIDES_HEADER
-from feeder_pipeline.reporting.planning.verdict import GRADE_RULE, Row, is_partial, is_wide
 from feeder_pipeline.reporting.report import page_of, script_of, shipped, views
 from feeder_pipeline.reporting.report.month_script import envelope_width
 from feeder_pipeline.reporting.summary import Summary

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from feeder_pipeline.methods.planning.figures import Row
 from feeder_pipeline.reporting.findings import Findings, by_effect
-from feeder_pipeline.reporting.planning.figures import Row
 from feeder_pipeline.study.topology import Feeder
 
 MAX_EVENTS_OF_A_KIND = 100

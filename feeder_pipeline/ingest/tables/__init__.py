@@ -1,0 +1,1 @@
+"""A table of cells and where it comes from, whatever held it and whatever it means."""

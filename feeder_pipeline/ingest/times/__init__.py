@@ -1,0 +1,1 @@
+"""Time stamps as they are written, clock changes, and readings that stand for an interval."""
