@@ -60,7 +60,7 @@ def main():
             "--nthreads",
             "1",
             "--preload",
-            "feeder_pipeline.pipeline.outstanding",
+            "feeder_pipeline.pipeline.state.outdated",
         ]
         roles = {
             "writer": [psutil.Process()],

@@ -7,15 +7,14 @@ from typing import Any
 import dagster as dg
 
 from feeder_pipeline.defs import metadata, selection
-from feeder_pipeline.defs.assets import benchmark_results, clean_series, fill_models, power_series
 from feeder_pipeline.defs.io_manager import DuckDBIOManager, as_failure
 from feeder_pipeline.methods import constraints
 from feeder_pipeline.methods.constraints import Status
 from feeder_pipeline.pipeline.benchmark import Benchmark
+from feeder_pipeline.pipeline.graph import STAGES, AnyStage
 from feeder_pipeline.pipeline.runner import run_stage
-from feeder_pipeline.pipeline.stage import Stage
-from feeder_pipeline.pipeline.stages.audits import CleanSeriesAudit, PowerSeriesAudit
 from feeder_pipeline.pipeline.stages.fill_models import FillModels
+from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.store import results
 
 Rows = Sequence[Mapping[str, Any]]
@@ -23,7 +22,7 @@ Rows = Sequence[Mapping[str, Any]]
 
 @dg.multi_asset_check(
     specs=[
-        dg.AssetCheckSpec(check.__name__, asset=clean_series, description=check.__doc__, blocking=blocking)
+        dg.AssetCheckSpec(check.__name__, asset="clean_series", description=check.__doc__, blocking=blocking)
         for checks, blocking in ((constraints.PROMISES, True), (constraints.WARNINGS, False))
         for check in checks
     ],
@@ -32,12 +31,12 @@ Rows = Sequence[Mapping[str, Any]]
 def clean_series_checks(
     context: dg.AssetCheckExecutionContext, io_manager: dg.ResourceParam[DuckDBIOManager]
 ) -> Iterator[dg.AssetCheckResult]:
-    yield from _audit(context, CleanSeriesAudit.open(io_manager.workspace))
+    yield from _audit(context, io_manager.workspace, STAGES["clean_series_checks"])
 
 
 @dg.multi_asset_check(
     specs=[
-        dg.AssetCheckSpec(check.__name__, asset=power_series, description=check.__doc__)
+        dg.AssetCheckSpec(check.__name__, asset="power_series", description=check.__doc__)
         for check in [constraints.active_within_apparent]
     ],
     can_subset=True,
@@ -45,10 +44,10 @@ def clean_series_checks(
 def power_series_checks(
     context: dg.AssetCheckExecutionContext, io_manager: dg.ResourceParam[DuckDBIOManager]
 ) -> Iterator[dg.AssetCheckResult]:
-    yield from _audit(context, PowerSeriesAudit.open(io_manager.workspace))
+    yield from _audit(context, io_manager.workspace, STAGES["power_series_checks"])
 
 
-@dg.asset_check(asset=benchmark_results)
+@dg.asset_check(asset="benchmark_results")
 def fill_better_than_naive(io_manager: dg.ResourceParam[DuckDBIOManager]) -> dg.AssetCheckResult:
     """On each benchmarked feeder, the fill's error is no more than that of carrying the last reading forward."""
     with as_failure():
@@ -59,7 +58,7 @@ def fill_better_than_naive(io_manager: dg.ResourceParam[DuckDBIOManager]) -> dg.
     return _result("fill_better_than_naive", rows, blocking=False, unit="feeders tested")
 
 
-@dg.asset_check(asset=fill_models)
+@dg.asset_check(asset="fill_models")
 def expected_error(io_manager: dg.ResourceParam[DuckDBIOManager]) -> dg.AssetCheckResult:
     """The backtest expects each feeder's filled load to be close to the truth."""
     with as_failure():
@@ -67,15 +66,17 @@ def expected_error(io_manager: dg.ResourceParam[DuckDBIOManager]) -> dg.AssetChe
     return _result("expected_error", rows, blocking=False, unit="feeders with gaps")
 
 
-def _audit(context: dg.AssetCheckExecutionContext, audit: Stage[None]) -> Iterator[dg.AssetCheckResult]:
+def _audit(
+    context: dg.AssetCheckExecutionContext, workspace: Workspace, audit: AnyStage
+) -> Iterator[dg.AssetCheckResult]:
     """Bring the stored verdicts up to date, and report them. A check that applies to no feeder is skipped."""
     chosen = selection.of_run(context.run, context.instance)
     if chosen.feeders is not None:
         # New rows void their verdicts, so beside a materialization the outdated ones are the ones to make.
         chosen = replace(chosen, feeders=None, months=None, only_outdated=True)
     with as_failure():
-        run_stage(audit, chosen)
-        rows = results.read_view(audit.workspace.database, audit.table).to_pylist()
+        run_stage(workspace, audit, chosen)
+        rows = results.read_view(workspace.database, audit.table).to_pylist()
     for spec in context.check_specs:
         own = [row for row in rows if row["check_name"] == spec.name]
         if own and spec.key in context.selected_asset_check_keys:

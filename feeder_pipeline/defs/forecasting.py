@@ -5,13 +5,12 @@ from typing import Any
 import dagster as dg
 
 from feeder_pipeline.defs import metadata, selection
-from feeder_pipeline.defs.assets import stored_in
-from feeder_pipeline.defs.io_manager import Described, Left
-from feeder_pipeline.pipeline.stages.forecasts import LoadForecasts, MeterErrors
-from feeder_pipeline.pipeline.stages.masking import OutlierMaskedSeries
+from feeder_pipeline.defs.assets import asset_of
+from feeder_pipeline.defs.io_manager import Described, DuckDBIOManager, Left
+from feeder_pipeline.pipeline.graph import STAGES
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.reporting.forecasts import draw_forecast, forecast_rows
-from feeder_pipeline.store.forecast_tables import FORECAST_MODELS, LOAD_FORECASTS, METER_ERRORS
+from feeder_pipeline.store.forecast_tables import FORECAST_MODELS, METER_ERRORS
 from feeder_pipeline.study.settings import Settings
 
 NOT_IN_BACKFILLS = Left(
@@ -24,13 +23,12 @@ def _is_unasked(context: dg.AssetExecutionContext, workspace: Workspace) -> bool
     return selection.BACKFILL in context.run.tags and not workspace.study.settings.forecast.automatic
 
 
-@stored_in(LOAD_FORECASTS, group="forecast")
-def load_forecasts(context: dg.AssetExecutionContext, outlier_masked_series: OutlierMaskedSeries) -> Any:
-    """Each hour's day-ahead forecast by SSA and neural networks, and each week's gain and offset against it."""
-    stage = LoadForecasts.after(outlier_masked_series)
+@asset_of(STAGES["load_forecasts"])
+def load_forecasts(context: dg.AssetExecutionContext, io_manager: dg.ResourceParam[DuckDBIOManager]) -> Any:
+    stage, workspace = STAGES["load_forecasts"], io_manager.workspace
 
     def describe() -> metadata.Metadata:
-        models = forecast_rows(stage.workspace, FORECAST_MODELS)
+        models = forecast_rows(workspace, FORECAST_MODELS)
         errors, lacking = (
             models["mape_percent"].dropna(),
             models.dropna(subset="problem").fillna({"channel": ""}),
@@ -40,22 +38,21 @@ def load_forecasts(context: dg.AssetExecutionContext, outlier_masked_series: Out
             | metadata.listing(
                 "not_forecast", lacking.to_dict("records"), ["feeder_id", "channel", "problem"]
             )
-            | metadata.pictures(draw_forecast(stage.workspace))
+            | metadata.pictures(draw_forecast(workspace))
         )
 
-    return NOT_IN_BACKFILLS if _is_unasked(context, stage.workspace) else Described(stage, describe)
+    return NOT_IN_BACKFILLS if _is_unasked(context, workspace) else Described(stage, describe)
 
 
-@stored_in(METER_ERRORS, group="forecast")
-def meter_errors(context: dg.AssetExecutionContext, load_forecasts: LoadForecasts) -> Any:
-    """Lasting gain and offset errors, each with the line of overrides.csv that would correct it."""
-    stage = MeterErrors.after(load_forecasts)
+@asset_of(STAGES["meter_errors"])
+def meter_errors(context: dg.AssetExecutionContext, io_manager: dg.ResourceParam[DuckDBIOManager]) -> Any:
+    stage, workspace = STAGES["meter_errors"], io_manager.workspace
 
     def describe() -> metadata.Metadata:
-        errors = forecast_rows(stage.workspace, METER_ERRORS).to_dict("records")
+        errors = forecast_rows(workspace, METER_ERRORS).to_dict("records")
         return metadata.listing("errors", errors, ["feeder_id", "channel", "level_percent", "override"])
 
-    return NOT_IN_BACKFILLS if _is_unasked(context, stage.workspace) else Described(stage, describe)
+    return NOT_IN_BACKFILLS if _is_unasked(context, workspace) else Described(stage, describe)
 
 
 FORECAST_ASSETS = [load_forecasts, meter_errors]

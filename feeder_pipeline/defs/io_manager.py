@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
-from typing import Any
 
 import dagster as dg
 from pydantic import PrivateAttr
@@ -13,18 +12,16 @@ from feeder_pipeline.defs.metadata import Metadata
 from feeder_pipeline.defs.resources import StudyLocation
 from feeder_pipeline.errors import StudyError
 from feeder_pipeline.pipeline.benchmark import Benchmark
+from feeder_pipeline.pipeline.graph import NODES, AnyStage, Node
 from feeder_pipeline.pipeline.intake import Intake
-from feeder_pipeline.pipeline.outstanding import STAGES
 from feeder_pipeline.pipeline.report import Report
 from feeder_pipeline.pipeline.runner import run_stage
-from feeder_pipeline.pipeline.stage import Stage
-from feeder_pipeline.pipeline.stages.forecasts import FORECAST_STAGES
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.reporting.report import FLEET_PAGE
 from feeder_pipeline.store import readings, results
 from feeder_pipeline.store.result_tables import SET_ASIDE_FEEDERS
 
-Work = Intake | Stage[Any] | Benchmark | Report
+Work = Intake | AnyStage | Benchmark | Report
 EVERYTHING = "feeder_pipeline/reread_files"
 
 
@@ -57,15 +54,12 @@ class DuckDBIOManager(dg.ConfigurableIOManager):
     def yield_for_execution(self, context: dg.InitResourceContext) -> Iterator["DuckDBIOManager"]:
         self._workspace = self.location.open()
         if context.run and selection.ONLY_OUTDATED not in context.run.tags:
-            self._workspace.recent = None
+            self._workspace.daily_update = None
         with self._workspace.exclusive(), self._workspace.database.lingering():
             yield self
 
-    def load_input(self, context: dg.InputContext) -> Work:
-        name = context.asset_key.path[-1]
-        if name == Intake.name:
-            return Intake(self.workspace)
-        return (STAGES | FORECAST_STAGES)[name].open(self.workspace)
+    def load_input(self, context: dg.InputContext) -> Node:
+        return NODES[context.asset_key.path[-1]]
 
     def handle_output(self, context: dg.OutputContext, obj: Work | Described | Left) -> None:
         if isinstance(obj, Left):
@@ -110,12 +104,14 @@ class DuckDBIOManager(dg.ConfigurableIOManager):
             | metadata.listing("files_with_unused_rows", not_all_read, ["file", *account])
         )
 
-    def _store_stage(self, stage: Stage[Any], context: dg.OutputContext) -> Metadata:
+    def _store_stage(self, stage: AnyStage, context: dg.OutputContext) -> Metadata:
         run, instance = context.step_context.dagster_run, context.step_context.instance
         chosen = selection.of_run(run, instance, partitioned=stage.partitioned)
         widened = selection.widened_to_backfill(chosen, run, instance, dg.AssetKey(stage.name))
         beyond = selection.BEYOND_RANGE in run.tags
-        computed = run_stage(stage, replace(widened, feeders=None, months=None) if beyond else widened)
+        computed = run_stage(
+            self.workspace, stage, replace(widened, feeders=None, months=None) if beyond else widened
+        )
         for name, months in computed.items() if beyond else ():
             for month in (month for month in months if not chosen.has(name, month)):
                 key = partitions.BY_FEEDER_AND_MONTH.get_partition_key_from_str(

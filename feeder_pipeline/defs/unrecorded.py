@@ -11,8 +11,7 @@ from dagster._core.storage.asset_check_execution_record import AssetCheckExecuti
 
 from feeder_pipeline.defs.partitions import partition_key
 from feeder_pipeline.defs.selection import BACKFILL
-from feeder_pipeline.pipeline.outstanding import Outstanding
-from feeder_pipeline.pipeline.runner import Selection
+from feeder_pipeline.pipeline.state.outdated import Outdated, Selection
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.store import results
 
@@ -29,7 +28,7 @@ def find_unrecorded(
     workspace: Workspace,
     selection: Selection,
     definitions: Iterable[dg.AssetsDefinition],
-) -> Outstanding:
+) -> Outdated:
     """Of these assets and groups of checks."""
     statuses = [dg.DagsterRunStatus.FAILURE, dg.DagsterRunStatus.CANCELED]
     broken = instance.get_run_records(dg.RunsFilter(statuses=statuses))
@@ -38,7 +37,7 @@ def find_unrecorded(
         record.dagster_run.tags.get(BACKFILL, record.dagster_run.run_id): record.start_time or 0.0
         for record in broken
     }
-    unrecorded = Outstanding()
+    unrecorded = Outdated()
     with workspace.database.session():
         for each in definitions:
             if not each.keys:

@@ -14,13 +14,11 @@ from feeder_pipeline.defs.selection import BEYOND_RANGE, ONLY_OUTDATED, ONLY_RAN
 from feeder_pipeline.defs.unrecorded import find_unrecorded, is_recorded
 from feeder_pipeline.errors import StudyError, did_you_mean
 from feeder_pipeline.pipeline.intake import Intake
-from feeder_pipeline.pipeline.outstanding import find_outstanding
-from feeder_pipeline.pipeline.recent import note_update
-from feeder_pipeline.pipeline.runner import Selection
+from feeder_pipeline.pipeline.state.outdated import Selection, find_outdated, record_update
 from feeder_pipeline.pipeline.workers import require_workers
 from feeder_pipeline.pipeline.workspace import Workspace
 
-ASSETS = [each for each in dg.load_assets_from_modules([assets]) if isinstance(each, dg.AssetsDefinition)]
+ASSETS = list(assets.ASSETS.values())
 CHECKS = list(dg.load_asset_checks_from_modules([checks]))
 
 
@@ -37,37 +35,37 @@ class Updater:
         """Read changed files, and compute what they or changed settings have outdated."""
         workspace = self.location.open()
         with workspace.exclusive():
-            recorded = is_recorded(self.instance, assets.relay_files.key)
+            recorded = is_recorded(self.instance, dg.AssetKey(Intake.name))
             self.take_in_files(workspace, everything=full or not recorded, reread=full)
             catalog = workspace.catalog
             _require_known("--feeder", feeders, catalog.feeders)
             _require_known("--month", months, catalog.months)
             if full:
-                workspace.recent = None
+                workspace.daily_update = None
             selection = Selection(feeders or None, months or None, only_outdated=not full, label="any other")
-            outstanding = find_outstanding(workspace, selection)
+            outdated = find_outdated(workspace, selection)
             unrecorded = find_unrecorded(self.instance, workspace, selection, [*ASSETS, *CHECKS])
-            outstanding.stages |= unrecorded.stages - {Intake.name}
-            outstanding.feeders |= unrecorded.feeders
-            if outstanding.stages:
+            outdated.stages |= unrecorded.stages - {Intake.name}
+            outdated.feeders |= unrecorded.feeders
+            if outdated.stages:
                 require_workers(workspace)
             tags = {} if full else {ONLY_OUTDATED: "true"}
             tags |= {ONLY_RANGE: "true"} if feeders else {}
             if everything := not (feeders or months):
                 tags[BEYOND_RANGE] = "true"
-            needed = {*(outstanding.main_months if everything else outstanding.months), *unrecorded.months}
-            feeder_spans = _spans(list(catalog.feeders), feeders, outstanding.feeders)
+            needed = {*(outdated.main_months if everything else outdated.months), *unrecorded.months}
+            feeder_spans = _spans(list(catalog.feeders), feeders, outdated.feeders)
             rectangles = list(product(feeder_spans, _spans(catalog.months, months, needed)))
             for (first, last), (start, end) in rectangles:
                 span = {
                     partitions.RANGE_START: partitions.partition_key(first, start),
                     partitions.RANGE_END: partitions.partition_key(last, end),
                 }
-                self.materialize(outstanding.stages, tags | span)
+                self.materialize(outdated.stages, tags | span)
             if not rectangles:
-                self.materialize(outstanding.stages, tags)
+                self.materialize(outdated.stages, tags)
             if everything and not self.failures:
-                note_update(workspace.database, catalog, workspace.study, workspace.recent)
+                record_update(workspace)
 
     def update_extra(self, extra: Sequence[dg.AssetsDefinition], *, feeders: Sequence[str] = ()) -> None:
         """After `update`, bring up to date unpartitioned assets that it leaves out."""

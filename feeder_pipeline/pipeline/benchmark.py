@@ -13,10 +13,10 @@ from feeder_pipeline.evaluation.protocol import run_protocol
 from feeder_pipeline.evaluation.significance import compare_with_naive
 from feeder_pipeline.evaluation.verdicts import better_than_naive
 from feeder_pipeline.methods.fill import FillContext
-from feeder_pipeline.pipeline.fingerprints import digest
 from feeder_pipeline.pipeline.progress import report_progress
 from feeder_pipeline.pipeline.stages.analyses import GapStatistics
 from feeder_pipeline.pipeline.stages.paper_fill import NsscFill
+from feeder_pipeline.pipeline.state.fingerprints import digest
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.store import results
 from feeder_pipeline.store.evaluation_tables import (
@@ -44,8 +44,8 @@ class Benchmark:
     full_plan: Plan | None = None
 
     @classmethod
-    def open(cls, workspace: Workspace) -> "Benchmark":
-        return cls(NsscFill.open(workspace), GapStatistics.open(workspace))
+    def open(cls, workspace: Workspace, full_plan: Plan | None = None) -> "Benchmark":
+        return cls(NsscFill.open(workspace), GapStatistics.open(workspace), full_plan)
 
     @property
     def workspace(self) -> Workspace:
@@ -57,7 +57,7 @@ class Benchmark:
 
     def is_current(self) -> bool:
         stored = results.read_ledger(self.workspace.database, self._ledger_name)
-        if stored and self.workspace.recent:
+        if stored and self.workspace.daily_update:
             return True
         return [fingerprint for fingerprint, _ in stored.values()] == [self._fingerprint()]
 

@@ -15,9 +15,9 @@ from feeder_pipeline.errors import StudyError
 from feeder_pipeline.methods.detect import Event
 from feeder_pipeline.methods.planning.figures import Row
 from feeder_pipeline.methods.planning.load import OVERLOAD_LASTS, Load, as_read, feeder_load
-from feeder_pipeline.pipeline.fingerprints import digest
 from feeder_pipeline.pipeline.progress import report_progress
 from feeder_pipeline.pipeline.stages.clean import CleanSeries
+from feeder_pipeline.pipeline.state.fingerprints import digest
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.reporting.findings import Findings
 from feeder_pipeline.reporting.report import FLEET_PAGE, FOLDER, page_of, script_of, shipped

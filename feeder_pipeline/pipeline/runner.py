@@ -1,64 +1,35 @@
 """Running a stage over feeders and months: several feeders at once, stored a batch at a time."""
 
 import logging
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Future, wait
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from feeder_pipeline.errors import ClusterError, StudyError
+from feeder_pipeline.pipeline.graph import AnyStage
 from feeder_pipeline.pipeline.progress import report_progress
 from feeder_pipeline.pipeline.stage import Stage, Task
+from feeder_pipeline.pipeline.state.outdated import Selection, open_stage, plan
 from feeder_pipeline.pipeline.workers import Job, Workers, open_workers
+from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.store import results
-from feeder_pipeline.store.results import ALL_MONTHS, Partition, Replacement
+from feeder_pipeline.store.results import Partition, Replacement
 
 log = logging.getLogger(__name__)
 
 ROWS_PER_BATCH = 1_000_000
 
 
-@dataclass(frozen=True)
-class Selection:
-    """The partitions to work on. None means all."""
-
-    feeders: Collection[str] | None = None
-    months: Collection[str] | None = None
-    only_outdated: bool = True
-    """If False, a partition is computed again unless it is up to date and `label` wrote it."""
-    label: str = ""
-
-    def has(self, feeder_id: str, month: str) -> bool:
-        return (self.feeders is None or feeder_id in self.feeders) and (
-            self.months is None or month in self.months or month == ALL_MONTHS
-        )
-
-
-def plan(stage: Stage[Any], selection: Selection) -> dict[str, list[str]]:
-    """By feeder, the selected partitions that need computing."""
-    todo = {}
-    with stage.workspace.database.session():
-        for feeder_id, entry in stage.workspace.catalog.feeders.items():
-            if not selection.has(feeder_id, ALL_MONTHS):
-                continue
-            months = set(stage.outdated(feeder_id))
-            if not selection.only_outdated:
-                months |= {
-                    month
-                    for month in stage.fingerprints(feeder_id)
-                    if stage.ledger.get((entry.number, month), ("", None))[1] != selection.label
-                }
-            if chosen := sorted(month for month in months if selection.has(feeder_id, month)):
-                todo[feeder_id] = chosen
-    return todo
-
-
-def run_stage(stage: Stage[Any], selection: Selection) -> dict[str, list[str]]:
+def run_stage(workspace: Workspace, declared: AnyStage, selection: Selection) -> dict[str, list[str]]:
     """Compute and store the partitions, and name them as `plan` does. A feeder that fails is set aside."""
-    database = stage.workspace.database
+    stage, database = open_stage(workspace, declared), workspace.database
     with database.session():
-        todo = {name: months for name, months in plan(stage, selection).items() if not stage.is_blocked(name)}
+        todo = {
+            name: months
+            for name, months in plan(workspace, declared, selection).items()
+            if not stage.is_blocked(name)
+        }
         _require_inputs(stage, todo)
         samples = stage.usual_size
     if not (feeders := list(todo)):

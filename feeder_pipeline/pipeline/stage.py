@@ -14,8 +14,8 @@ import pyarrow as pa
 
 from feeder_pipeline import __version__
 from feeder_pipeline.arrays import Ints
-from feeder_pipeline.pipeline.fingerprints import Days, Fingerprints, Scope, digest
-from feeder_pipeline.pipeline.recent import Recent
+from feeder_pipeline.pipeline.state.daily import DailyUpdate
+from feeder_pipeline.pipeline.state.fingerprints import Days, Fingerprints, Scope, digest
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.store import results
 from feeder_pipeline.store.read_ahead import ReadAhead
@@ -137,15 +137,15 @@ class Stage(ABC, Generic[T]):
         return self.workspace.grid
 
     @property
-    def window(self) -> Recent | None:
+    def window(self) -> DailyUpdate | None:
         """The daily update that this stage is cut to, if it is."""
-        return None if self.grid is self.workspace.catalog.grid else self.workspace.recent
+        return None if self.grid is self.workspace.catalog.grid else self.workspace.daily_update
 
     @property
     def mark(self) -> str:
         """What the fingerprints that it writes end in."""
         exact = self.daily is Daily.WHOLE or self.scope is Scope.MONTH
-        return PROVISIONAL if self.workspace.recent and not exact else ""
+        return PROVISIONAL if self.workspace.daily_update and not exact else ""
 
     def number(self, feeder_id: str) -> int:
         return self.workspace.catalog.feeders[feeder_id].number
@@ -231,7 +231,7 @@ class Stage(ABC, Generic[T]):
     @cached_property
     def _windowed(self) -> list[Self]:
         """In a daily update, this stage cut to each window."""
-        recent = self.workspace.recent if self.daily is Daily.WINDOW else None
+        recent = self.workspace.daily_update if self.daily is Daily.WINDOW else None
         return [self.open(self.workspace.cut_to(window)) for window in (recent.windows if recent else ())]
 
 

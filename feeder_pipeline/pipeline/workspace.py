@@ -15,7 +15,7 @@ from filelock import BaseFileLock, FileLock, Timeout
 from feeder_pipeline.errors import StoreError, StudyError
 from feeder_pipeline.ingest.study_folder import load_study
 from feeder_pipeline.pipeline.catalog import Catalog, load_catalog
-from feeder_pipeline.pipeline.recent import Recent, find_recent
+from feeder_pipeline.pipeline.state.daily import DailyUpdate, find_daily_update
 from feeder_pipeline.store import results
 from feeder_pipeline.store.database import Database
 from feeder_pipeline.store.read_ahead import ReadAhead
@@ -77,9 +77,9 @@ class Workspace:
         return self.catalog.grid
 
     @cached_property
-    def recent(self) -> Recent | None:
+    def daily_update(self) -> DailyUpdate | None:
         """None unless the study is in the state for a daily update."""
-        return find_recent(self.database, self.catalog, self.study)
+        return find_daily_update(self.database, self.catalog, self.study)
 
     def cut_to(self, window: Grid) -> "Workspace":
         """The same study, of which stages see only a window of `recent`."""
@@ -94,7 +94,7 @@ class Workspace:
 
     def forget_catalog(self) -> None:
         self.memos.clear()
-        for name in ("catalog", "grid", "recent"):
+        for name in ("catalog", "grid", "daily_update"):
             vars(self).pop(name, None)
 
     @property

@@ -5,7 +5,7 @@ import duckdb
 from feeder_pipeline.defs.instance import open_instance, unfinished_runs
 from feeder_pipeline.defs.partitions import partition_key
 from feeder_pipeline.defs.update import ASSETS
-from feeder_pipeline.pipeline.outstanding import STAGES
+from feeder_pipeline.pipeline.graph import STAGES
 from feeder_pipeline.store.series_tables import EDITS
 from feeder_pipeline.store.table import Grain
 from feeder_pipeline_tests.studies import writers

@@ -113,8 +113,8 @@ def test_the_next_run_gives_what_an_undisturbed_one_does(start, tmp_path, reques
 def die_once_stored(asset):
     run_stage = io_manager.run_stage
 
-    def store_and_die(stage, selection):
-        computed = run_stage(stage, selection)
+    def store_and_die(workspace, stage, selection):
+        computed = run_stage(workspace, stage, selection)
         if stage.name == asset:
             os.kill(os.getpid(), signal.SIGKILL)
         return computed

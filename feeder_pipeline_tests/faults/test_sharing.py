@@ -14,7 +14,7 @@ from feeder_pipeline.defs.instance import open_instance
 from feeder_pipeline.defs.partitions import RANGE_END, RANGE_START
 from feeder_pipeline.defs.resources import StudyLocation
 from feeder_pipeline.defs.update import Updater
-from feeder_pipeline.pipeline.outstanding import STAGES
+from feeder_pipeline.pipeline.graph import STAGES
 from feeder_pipeline.store.database import Database
 from feeder_pipeline_tests.dagster_server.server import wait_until
 from feeder_pipeline_tests.faults.outcomes import assert_history_is_complete, everything, tables
@@ -30,7 +30,10 @@ def backfill_instead():
         with open_instance(study / "output") as instance:
             updater = Updater(StudyLocation.of(study), instance)
             first_wave = {"raw_relays", "synced_series"}
-            for wave in (first_wave, STAGES.keys() - first_wave):
+            for wave in (
+                first_wave,
+                {name for name, stage in STAGES.items() if not stage.on_request} - first_wave,
+            ):
                 updater.materialize(wave, {RANGE_START: "North|2024-01", RANGE_END: "South|2024-02"})
                 print("a wave is done", flush=True)
         return len(updater.failures)

@@ -10,8 +10,9 @@ import pytest
 from feeder_pipeline.errors import StudyError
 from feeder_pipeline.ingest.batch import SET_ASIDE_SCHEMA, Batch
 from feeder_pipeline.pipeline import intake
-from feeder_pipeline.pipeline.runner import Selection, run_stage
-from feeder_pipeline.pipeline.stages.readings import SyncedSeries
+from feeder_pipeline.pipeline.graph import STAGES
+from feeder_pipeline.pipeline.runner import run_stage
+from feeder_pipeline.pipeline.state.outdated import Selection
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.store import account, clusters, readings, results
 from feeder_pipeline.store.codec import timestamps
@@ -72,10 +73,9 @@ class Folder:
         }
 
     def synced(self, feeder="F"):
-        stage = SyncedSeries.open(self.workspace)
         with self.workspace.database.session():
-            run_stage(stage.raw_relays, Selection())
-            run_stage(SyncedSeries.open(self.workspace), Selection())
+            run_stage(self.workspace, STAGES["raw_relays"], Selection())
+            run_stage(self.workspace, STAGES["synced_series"], Selection())
         query = f"SELECT {A} FROM synced_series WHERE feeder_id = '{feeder}' ORDER BY timestamp"
         return [value for (value,) in self.rows(query)]
 

@@ -8,9 +8,9 @@ import pyarrow as pa
 
 from feeder_pipeline.evaluation.bus_voltage import bus_of, voltage_during_transfers
 from feeder_pipeline.evaluation.gap_statistics import count_gaps, missing_shares
-from feeder_pipeline.pipeline.fingerprints import digest
 from feeder_pipeline.pipeline.stage import Daily, Output, Stage, Task
 from feeder_pipeline.pipeline.stages.masking import OutlierMaskedSeries
+from feeder_pipeline.pipeline.state.fingerprints import digest
 from feeder_pipeline.store.evaluation_tables import BUS_VOLTAGE, GAP_STATISTICS, MISSING_SHARES
 from feeder_pipeline.store.results import ALL_MONTHS
 from feeder_pipeline.study.series import FeederSeries

@@ -42,7 +42,7 @@ class CleanSeries(FillingStage):
     def task(self, feeder_id: str) -> Task[FlaggedSeries]:
         masked, choices = self.outlier_masked_series.read(feeder_id), self.fill_models.read(feeder_id)
         measured, events = self._measured(feeder_id), self.outlier_masked_series.scale_events(feeder_id)
-        if not (recent := self.workspace.recent):
+        if not (recent := self.workspace.daily_update):
             return partial(_clean, masked, measured, self._context(feeder_id), choices, events)
         earlier, reasons = codec.fill_of(self.stored_rows(feeder_id, (), EDITS), masked.series)
         revised = gaps_to_revise(masked, reasons, self.grid.position(recent.earlier_end))

@@ -12,10 +12,10 @@ from feeder_pipeline.methods.detect.base import EarlierMonth, on_one_scale
 from feeder_pipeline.methods.detect.extension import extended, extended_life, with_lasting_dropouts
 from feeder_pipeline.methods.detect.service_life import carries_load
 from feeder_pipeline.methods.reference.signals import Signals
-from feeder_pipeline.pipeline.recent import Recent
 from feeder_pipeline.pipeline.stage import Output, Task, count_by_month
 from feeder_pipeline.pipeline.stages.readings import REASON_LABELS, SyncedSeries
 from feeder_pipeline.pipeline.stages.series import NeighbourlyStage
+from feeder_pipeline.pipeline.state.daily import DailyUpdate
 from feeder_pipeline.store import codec
 from feeder_pipeline.store.planning_tables import PLANNING_SUMMARY
 from feeder_pipeline.store.result_tables import DETECTED_EVENTS
@@ -105,7 +105,7 @@ def _detect(series: FeederSeries, context: DetectContext) -> Output[list[Event]]
 
 
 def _extend(
-    series: FeederSeries, context: DetectContext, earlier: list[Event], recent: Recent
+    series: FeederSeries, context: DetectContext, earlier: list[Event], recent: DailyUpdate
 ) -> Output[list[Event]]:
     # A few weeks cannot tell a lasting shift from the weather.
     shifts = context.settings.level_shifts.model_copy(update={"enabled": False})

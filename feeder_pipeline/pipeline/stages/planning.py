@@ -14,9 +14,9 @@ from feeder_pipeline.methods.planning.figures import Row, all_periods
 from feeder_pipeline.methods.planning.load import Load
 from feeder_pipeline.methods.planning.months import HOUR, month_figures
 from feeder_pipeline.methods.planning.substation import LoadSum, sum_of
-from feeder_pipeline.pipeline.fingerprints import digest
 from feeder_pipeline.pipeline.stage import Output, Stage, Task
 from feeder_pipeline.pipeline.stages.clean import PowerSeries
+from feeder_pipeline.pipeline.state.fingerprints import digest
 from feeder_pipeline.store import codec, report_queries, results
 from feeder_pipeline.store.planning_tables import PLANNING_SUMMARY
 from feeder_pipeline.store.results import ALL_MONTHS

@@ -13,8 +13,8 @@ from feeder_pipeline.methods.duplicates import merge_duplicates
 from feeder_pipeline.methods.finer_readings import lost_peaks
 from feeder_pipeline.methods.sync import synchronise
 from feeder_pipeline.methods.traits import with_traits
-from feeder_pipeline.pipeline.fingerprints import Scope
 from feeder_pipeline.pipeline.stage import Output, Stage, Task, count_by_month
+from feeder_pipeline.pipeline.state.fingerprints import Scope
 from feeder_pipeline.store import codec, readings, results
 from feeder_pipeline.store.series_tables import (
     MASKED,

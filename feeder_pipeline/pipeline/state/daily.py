@@ -7,7 +7,7 @@ import numpy as np
 
 from feeder_pipeline import __version__
 from feeder_pipeline.pipeline.catalog import Catalog
-from feeder_pipeline.pipeline.fingerprints import REACH_DAYS, Days, digest
+from feeder_pipeline.pipeline.state.fingerprints import REACH_DAYS, Days, digest
 from feeder_pipeline.store import results
 from feeder_pipeline.store.database import Database
 from feeder_pipeline.study.grid import DAY, DAY_MICROS, Grid, from_micros
@@ -22,7 +22,7 @@ _FACT = "last_update"
 
 
 @dataclass(frozen=True)
-class Recent:
+class DailyUpdate:
     """A daily update."""
 
     windows: tuple[Grid, ...]
@@ -38,7 +38,7 @@ class Recent:
         return self.changed_from - JUDGED_AGAIN
 
 
-def find_recent(database: Database, catalog: Catalog, study: Study) -> Recent | None:
+def find_daily_update(database: Database, catalog: Catalog, study: Study) -> DailyUpdate | None:
     """None if the whole history has to be looked at."""
     last, grid = results.read_fact(database, _FACT), catalog.grid
     if not (study.settings.daily_updates and last and last["basis"] == _basis(catalog, study)):
@@ -62,10 +62,10 @@ def find_recent(database: Database, catalog: Catalog, study: Study) -> Recent | 
     opened = max(span.start for span in grid.months.values() if span.start <= reached)
     days = [grid.day[min(opened, grid.size - grid.samples(length))] for length in SHORTEST_WINDOWS]
     windows = tuple(grid.cut(slice(start, None)) for start in np.searchsorted(grid.day, days).tolist())
-    return Recent(windows, changed_from, earlier_end, grid.time_at(opened))
+    return DailyUpdate(windows, changed_from, earlier_end, grid.time_at(opened))
 
 
-def note_update(database: Database, catalog: Catalog, study: Study, recent: Recent | None) -> None:
+def note_update(database: Database, catalog: Catalog, study: Study, recent: DailyUpdate | None) -> None:
     """Record that every feeder and month has been brought up to date."""
     with database.transaction():
         last, size = results.read_fact(database, _FACT), catalog.grid.size
