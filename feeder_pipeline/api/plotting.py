@@ -12,8 +12,8 @@ from feeder_pipeline.api.cleaning import Cleaned
 from feeder_pipeline.api.results import Results
 from feeder_pipeline.arrays import Floats, find_runs
 from feeder_pipeline.errors import StudyError
-from feeder_pipeline.pipeline.reader import When, bounds_of, choose_feeders
 from feeder_pipeline.reporting.plots.canvas import COLOURS, GREY
+from feeder_pipeline.store.reader import When, bounds_of, choose_feeders
 from feeder_pipeline.study.channels import CHANNELS, LOAD_QUANTITIES, QUANTITY_OF
 from feeder_pipeline.study.grid import from_micros
 

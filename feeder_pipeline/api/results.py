@@ -10,8 +10,9 @@ import pyarrow as pa
 
 from feeder_pipeline.api.frames import to_frame
 from feeder_pipeline.errors import StudyError, did_you_mean
-from feeder_pipeline.pipeline.reader import Reader, When, bounds_of
+from feeder_pipeline.pipeline.reader import Reader
 from feeder_pipeline.store import views
+from feeder_pipeline.store.reader import When, bounds_of
 
 FEEDERS_PER_QUERY = 8
 # Longer than a waiting run takes to see that the lock is free.

@@ -6,9 +6,9 @@ from pathlib import Path
 from feeder_pipeline.commands.run import updating
 from feeder_pipeline.defs.forecasting import FORECAST_ASSETS
 from feeder_pipeline.ingest.tables.names import plain_text
+from feeder_pipeline.pipeline.summary import summarise
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.reporting.forecasts import draw_forecast, summarise_forecasts
-from feeder_pipeline.reporting.summary import summarise
 
 
 def run_forecast(study: Path, output: Path | None, *, feeders: Sequence[str], verbose: bool) -> int:

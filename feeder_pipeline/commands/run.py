@@ -10,8 +10,8 @@ from feeder_pipeline.defs.instance import explaining_history_errors, fail_abando
 from feeder_pipeline.defs.resources import StudyLocation
 from feeder_pipeline.defs.update import Updater
 from feeder_pipeline.ingest.tables.names import plain_text
+from feeder_pipeline.pipeline.summary import summarise
 from feeder_pipeline.pipeline.workspace import Workspace
-from feeder_pipeline.reporting.summary import summarise
 
 
 @contextmanager

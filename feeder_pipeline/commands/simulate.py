@@ -4,7 +4,7 @@ from pathlib import Path
 
 from feeder_pipeline.commands.terminal import showing_progress
 from feeder_pipeline.evaluation.simulator import simulate_study
-from feeder_pipeline.pipeline.progress import report_progress
+from feeder_pipeline.progress import report_progress
 
 
 def write_simulated_study(study: Path, *, feeders: int, months: int, seed: int) -> None:

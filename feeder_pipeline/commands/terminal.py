@@ -15,7 +15,7 @@ from rich.progress import (
     TimeElapsedColumn,
 )
 
-from feeder_pipeline.pipeline.progress import watching
+from feeder_pipeline.progress import watching
 
 
 class _Warnings(logging.Handler):

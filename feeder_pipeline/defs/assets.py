@@ -90,13 +90,15 @@ class BenchmarkConfig(dg.Config):
 def benchmark_results(config: BenchmarkConfig, io_manager: dg.ResourceParam[DuckDBIOManager]) -> Described:
     plan = replace(FULL, feeders=config.feeders, repeats=config.repeats, seed=config.seed)
     benchmark = Benchmark.open(io_manager.workspace, plan if config.full else None)
-    return Described(benchmark, lambda: metadata.pictures(figures.draw_benchmark(benchmark)))
+    return Described(
+        benchmark, lambda: metadata.pictures(figures.draw_benchmark(benchmark.workspace, benchmark.plan_name))
+    )
 
 
 @asset_of(graph.report)
 def report(io_manager: dg.ResourceParam[DuckDBIOManager]) -> Described:
     work = Report.open(io_manager.workspace)
-    return Described(work, lambda: metadata.pictures(figures.draw_daily_peaks(work)))
+    return Described(work, lambda: metadata.pictures(figures.draw_daily_peaks(work.workspace, work.load_of)))
 
 
 ASSETS = {each.op.name: each for each in (relay_files, benchmark_results, report)} | {

@@ -16,7 +16,7 @@ from feeder_pipeline.defs.update import Updater
 from feeder_pipeline.ingest.files import find_files
 from feeder_pipeline.ingest.study_folder import TABLE_SUFFIXES
 from feeder_pipeline.pipeline.state.fingerprints import digest
-from feeder_pipeline.reporting.summary import summarise
+from feeder_pipeline.pipeline.summary import summarise
 from feeder_pipeline.study.settings import Settings
 
 

@@ -17,7 +17,7 @@ from feeder_pipeline.pipeline.intake import Intake
 from feeder_pipeline.pipeline.report import Report
 from feeder_pipeline.pipeline.runner import run_stage
 from feeder_pipeline.pipeline.workspace import Workspace
-from feeder_pipeline.reporting.report import FLEET_PAGE
+from feeder_pipeline.reporting.report_paths import FLEET_PAGE
 from feeder_pipeline.store import readings, results
 from feeder_pipeline.store.result_tables import SET_ASIDE_FEEDERS
 

@@ -13,11 +13,11 @@ from feeder_pipeline.evaluation.protocol import run_protocol
 from feeder_pipeline.evaluation.significance import compare_with_naive
 from feeder_pipeline.evaluation.verdicts import better_than_naive
 from feeder_pipeline.methods.fill import FillContext
-from feeder_pipeline.pipeline.progress import report_progress
 from feeder_pipeline.pipeline.stages.analyses import GapStatistics
 from feeder_pipeline.pipeline.stages.paper_fill import NsscFill
 from feeder_pipeline.pipeline.state.fingerprints import digest
 from feeder_pipeline.pipeline.workspace import Workspace
+from feeder_pipeline.progress import report_progress
 from feeder_pipeline.store import results
 from feeder_pipeline.store.evaluation_tables import (
     BENCHMARK_RESULTS,

@@ -15,9 +15,9 @@ from feeder_pipeline.ingest.files import RelayFile, find_files
 from feeder_pipeline.ingest.read import read_file, reading_signature
 from feeder_pipeline.pipeline.catalog import load_catalog
 from feeder_pipeline.pipeline.period import usual_step
-from feeder_pipeline.pipeline.progress import report_progress
 from feeder_pipeline.pipeline.state.fingerprints import digest
 from feeder_pipeline.pipeline.workspace import Workspace, grid_basis
+from feeder_pipeline.progress import report_progress
 from feeder_pipeline.store import readings, results
 from feeder_pipeline.store.account import settle_account
 from feeder_pipeline.store.readings import FileRecord

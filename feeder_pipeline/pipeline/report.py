@@ -15,17 +15,19 @@ from feeder_pipeline.errors import StudyError
 from feeder_pipeline.methods.detect import Event
 from feeder_pipeline.methods.planning.figures import Row
 from feeder_pipeline.methods.planning.load import OVERLOAD_LASTS, Load, as_read, feeder_load
-from feeder_pipeline.pipeline.progress import report_progress
 from feeder_pipeline.pipeline.stages.clean import CleanSeries
 from feeder_pipeline.pipeline.state.fingerprints import digest
+from feeder_pipeline.pipeline.summary import summarise
 from feeder_pipeline.pipeline.workspace import Workspace
+from feeder_pipeline.progress import report_progress
 from feeder_pipeline.reporting.findings import Findings
-from feeder_pipeline.reporting.report import FLEET_PAGE, FOLDER, page_of, script_of, shipped
+from feeder_pipeline.reporting.report import shipped
 from feeder_pipeline.reporting.report.folder import Draft, Manifest, redrafting
 from feeder_pipeline.reporting.report.month_script import month_script
 from feeder_pipeline.reporting.report.pages import Pages
 from feeder_pipeline.reporting.report.views import MAX_EVENTS_OF_A_KIND, FeederView, Fleet
-from feeder_pipeline.reporting.summary import Summary, summarise
+from feeder_pipeline.reporting.report_paths import FLEET_PAGE, FOLDER, page_of, script_of
+from feeder_pipeline.reporting.summary import Summary
 from feeder_pipeline.store import codec, report_queries, results
 from feeder_pipeline.study.grid import Grid
 from feeder_pipeline.study.reasons import OUT_OF_SERVICE
@@ -99,6 +101,10 @@ class Report:
         return as_read(clean.series, edits), feeder_load(
             clean, edits, self._life(feeder_id, clean.series.grid)
         )
+
+    def load_of(self, feeder_id: str) -> Load | None:
+        """A feeder's load over the whole study, unless its page could not be made."""
+        return None if feeder_id in self.failed else self.stored(feeder_id, slice(None))[1]
 
     def _life(self, feeder_id: str, grid: Grid) -> list[Event]:
         """The spans that the figures leave out, so that the plots leave them out too."""

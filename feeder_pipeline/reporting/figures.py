@@ -1,14 +1,14 @@
 """The plots of each asset, drawn from the stored tables and saved under output/plots."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from feeder_pipeline.atomic import write_whole
 from feeder_pipeline.evaluation.bus_voltage import BusVoltageComparison, compare_bus_voltage
-from feeder_pipeline.pipeline.benchmark import Benchmark
-from feeder_pipeline.pipeline.report import Report
-from feeder_pipeline.pipeline.workspace import Workspace
+from feeder_pipeline.methods.planning.load import Load
+from feeder_pipeline.reporting.stored_study import StoredStudy
 from feeder_pipeline.store import results
 from feeder_pipeline.store.evaluation_tables import (
     BENCHMARK_SUMMARY,
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 Pictures = dict[str, bytes]
 
 
-def draw_gaps(workspace: Workspace) -> Pictures:
+def draw_gaps(workspace: StoredStudy) -> Pictures:
     from feeder_pipeline.reporting import plots
 
     gaps = _table(workspace, GAP_STATISTICS)
@@ -39,17 +39,17 @@ def draw_gaps(workspace: Workspace) -> Pictures:
     )
 
 
-def bus_voltage_test(workspace: Workspace) -> BusVoltageComparison:
+def bus_voltage_test(workspace: StoredStudy) -> BusVoltageComparison:
     return compare_bus_voltage(_table(workspace, BUS_VOLTAGE))
 
 
-def draw_bus_voltage(workspace: Workspace) -> Pictures:
+def draw_bus_voltage(workspace: StoredStudy) -> Pictures:
     from feeder_pipeline.reporting import plots
 
     return _save(workspace, bus_voltage=plots.plot_bus_voltage(bus_voltage_test(workspace)))
 
 
-def draw_typical_profiles(workspace: Workspace, feeder_id: str | None = None) -> Pictures:
+def draw_typical_profiles(workspace: StoredStudy, feeder_id: str | None = None) -> Pictures:
     """For one feeder: by default, the first of those with the most complete days."""
     from feeder_pipeline.reporting import plots
 
@@ -69,45 +69,46 @@ def draw_typical_profiles(workspace: Workspace, feeder_id: str | None = None) ->
     )
 
 
-def draw_benchmark(benchmark: Benchmark) -> Pictures:
+def draw_benchmark(workspace: StoredStudy, plan: str) -> Pictures:
+    """`plan` is "light" or "full", as in the column of that name."""
     from feeder_pipeline.reporting import plots
 
-    summary = benchmark.stored(BENCHMARK_SUMMARY)
-    if benchmark.full_plan is None:
-        return _save(benchmark.workspace, benchmark_light=plots.plot_benchmark_summary(summary))
+    summary = results.read_view(workspace.database, BENCHMARK_SUMMARY, plan=plan).to_pandas()
+    if plan == "light":
+        return _save(workspace, benchmark_light=plots.plot_benchmark_summary(summary))
     return _save(
-        benchmark.workspace,
+        workspace,
         benchmark_by_loss_level=plots.plot_benchmark_by_loss_level(summary),
         benchmark_by_gap_length=plots.plot_benchmark_by_gap_length(summary),
     )
 
 
-def draw_peaks(workspace: Workspace) -> Pictures:
+def draw_peaks(workspace: StoredStudy) -> Pictures:
     from feeder_pipeline.reporting import plots
 
     return _save(workspace, peaks=plots.plot_peaks(_study_figures(workspace)))
 
 
-def draw_daily_peaks(report: Report) -> Pictures:
+def draw_daily_peaks(workspace: StoredStudy, load_of: Callable[[str], Load | None]) -> Pictures:
     """Of the most heavily loaded feeder, or without ampacities of the one with the highest peak."""
     from feeder_pipeline.reporting import plots
 
-    ranked = _study_figures(report.workspace).sort_values(["loading_percent", "peak"], ascending=False)
+    ranked = _study_figures(workspace).sort_values(["loading_percent", "peak"], ascending=False)
     for feeder_id in ranked["feeder_id"]:
-        if feeder_id not in report.failed and (load := report.stored(feeder_id, slice(None))[1]):
-            return _save(report.workspace, daily_peaks=plots.plot_daily_peaks(load, feeder_id=feeder_id))
+        if load := load_of(feeder_id):
+            return _save(workspace, daily_peaks=plots.plot_daily_peaks(load, feeder_id=feeder_id))
     return {}
 
 
-def _study_figures(workspace: Workspace) -> pd.DataFrame:
+def _study_figures(workspace: StoredStudy) -> pd.DataFrame:
     return results.read_view(workspace.database, PLANNING_SUMMARY, level="feeder", period="all").to_pandas()
 
 
-def _table(workspace: Workspace, table: Table) -> pd.DataFrame:
+def _table(workspace: StoredStudy, table: Table) -> pd.DataFrame:
     return results.read_view(workspace.database, table).to_pandas()
 
 
-def _save(workspace: Workspace, **figures: "Figure") -> Pictures:
+def _save(workspace: StoredStudy, **figures: "Figure") -> Pictures:
     from feeder_pipeline.reporting.plots import to_png
 
     pictures = {name: to_png(figure) for name, figure in figures.items()}

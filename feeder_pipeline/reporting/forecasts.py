@@ -5,7 +5,7 @@ from collections.abc import Collection
 import pandas as pd
 
 from feeder_pipeline.atomic import write_whole
-from feeder_pipeline.pipeline.workspace import Workspace
+from feeder_pipeline.reporting.stored_study import StoredStudy
 from feeder_pipeline.store import results
 from feeder_pipeline.store.forecast_tables import FORECAST_MODELS, LOAD_FORECASTS, METER_CHECKS, METER_ERRORS
 from feeder_pipeline.store.table import Table
@@ -14,13 +14,13 @@ MAX_LISTED = 12
 OVERRIDES_HEADER = "feeder_id,channel,start,end,action,factor,note,offset"
 
 
-def forecast_rows(workspace: Workspace, table: Table, feeders: Collection[str] = ()) -> pd.DataFrame:
+def forecast_rows(workspace: StoredStudy, table: Table, feeders: Collection[str] = ()) -> pd.DataFrame:
     """A small table's rows for these feeders, or for all."""
     rows = results.read_view(workspace.database, table).to_pandas()
     return rows[rows["feeder_id"].isin(feeders)] if feeders else rows
 
 
-def summarise_forecasts(workspace: Workspace, feeders: Collection[str] = ()) -> list[str]:
+def summarise_forecasts(workspace: StoredStudy, feeders: Collection[str] = ()) -> list[str]:
     models, errors = (forecast_rows(workspace, table, feeders) for table in (FORECAST_MODELS, METER_ERRORS))
     done, lines = models[models["problem"].isna()], []
     if len(done):
@@ -48,7 +48,7 @@ def summarise_forecasts(workspace: Workspace, feeders: Collection[str] = ()) -> 
     return lines
 
 
-def draw_forecast(workspace: Workspace, feeders: Collection[str] = ()) -> dict[str, bytes]:
+def draw_forecast(workspace: StoredStudy, feeders: Collection[str] = ()) -> dict[str, bytes]:
     """Save the plot of the channel with the largest meter error, or else of the one forecast worst."""
     from feeder_pipeline.reporting.plots import to_png
     from feeder_pipeline.reporting.plots.forecast import plot_forecast

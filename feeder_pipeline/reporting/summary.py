@@ -8,12 +8,9 @@ from zoneinfo import ZoneInfo
 from feeder_pipeline.errors import did_you_mean
 from feeder_pipeline.methods.constraints import PROMISES, Status, zero_before_commissioning
 from feeder_pipeline.methods.planning.verdict import WHOLE_PERCENT, Row, is_partial, is_wide, shown_load
-from feeder_pipeline.pipeline.benchmark import Benchmark
-from feeder_pipeline.pipeline.left_out import left_out_by_period
-from feeder_pipeline.pipeline.stages.fill_models import FillModels
-from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.reporting.findings import Finding, Findings
-from feeder_pipeline.reporting.report import FLEET_PAGE, FOLDER
+from feeder_pipeline.reporting.report_paths import FLEET_PAGE, FOLDER
+from feeder_pipeline.reporting.stored_study import StoredStudy
 from feeder_pipeline.store import readings, report_queries, results
 from feeder_pipeline.store.planning_tables import PLANNING_SUMMARY
 from feeder_pipeline.store.result_tables import (
@@ -50,8 +47,15 @@ class Summary:
         return lines
 
 
-def summarise(workspace: Workspace, *, failures: Sequence[str] = (), with_events: bool = True) -> Summary:
-    """The state of the whole study, not only of what the last run touched."""
+def build_summary(
+    workspace: StoredStudy,
+    *,
+    verdicts: Sequence[Row],
+    remarks: Sequence[str],
+    failures: Sequence[str],
+    with_events: bool,
+) -> Summary:
+    """`verdicts` are the results of the checks that no table holds, and `remarks` further lines to attend to."""
     database = workspace.database
     with database.session():
         files = list(readings.read_files(database).values())
@@ -60,14 +64,14 @@ def summarise(workspace: Workspace, *, failures: Sequence[str] = (), with_events
             f"Feeder {row['feeder_id']} was set aside at {row['asset']}: {row['cause']}"
             for row in results.read_view(database, SET_ASIDE_FEEDERS).to_pylist()
         ]
-        broken, warnings = _check_findings(workspace)
+        broken, warnings = _check_findings(workspace, verdicts)
         findings = Findings.of(
             report_queries.read_notable_events(database).to_pylist() if with_events else ()
         )
         zone = ZoneInfo(workspace.catalog.grid.timezone)
         attention = [
             *_file_findings(files),
-            *left_out_by_period(workspace),
+            *remarks,
             *_feeder_findings(workspace),
             *_finding_lines(findings.questions, zone, "the answer moves a figure by"),
             *warnings,
@@ -81,7 +85,7 @@ def summarise(workspace: Workspace, *, failures: Sequence[str] = (), with_events
         )
 
 
-def _facts(workspace: Workspace, files: Sequence[readings.FileRecord]) -> dict[str, str]:
+def _facts(workspace: StoredStudy, files: Sequence[readings.FileRecord]) -> dict[str, str]:
     catalog, grid = workspace.catalog, workspace.catalog.grid
     synced, masked, filled = (
         results.read_counts(workspace.database, table.name) for table in (SYNCED, MASKED, CLEAN)
@@ -109,7 +113,7 @@ def _account(files: Sequence[readings.FileRecord]) -> str:
     return line + (f"; {conflicts:,} in conflict with a row that prevails" if conflicts else "")
 
 
-def _peaks(workspace: Workspace) -> str:
+def _peaks(workspace: StoredStudy) -> str:
     """Of the most loaded feeders, or without ampacities the largest."""
     rows = results.read_view(workspace.database, PLANNING_SUMMARY, period="all", level="feeder").to_pylist()
     rows.sort(key=lambda row: (-(row["loading_percent"] or 0), -row["peak"]))
@@ -176,7 +180,7 @@ def _file_findings(files: Sequence[readings.FileRecord]) -> list[str]:
     return _grouped(remarks + [(file.file, remark) for file in files for remark in file.remarks])
 
 
-def _feeder_findings(workspace: Workspace) -> list[str]:
+def _feeder_findings(workspace: StoredStudy) -> list[str]:
     study, catalog = workspace.study, workspace.catalog
     details = results.read_details(workspace.database, SYNCED.name)
     empty = [(name, "empty; no reading has a value") for name in catalog.empty_feeders]
@@ -207,7 +211,7 @@ def _finding_lines(findings: Sequence[Finding], zone: ZoneInfo, effect_words: st
     return _capped(lines)
 
 
-def _check_findings(workspace: Workspace) -> tuple[list[str], list[str]]:
+def _check_findings(workspace: StoredStudy, verdicts: Sequence[Row]) -> tuple[list[str], list[str]]:
     """The blocking checks that failed; and the others that failed, or could not be made."""
     rows = [
         row
@@ -215,8 +219,7 @@ def _check_findings(workspace: Workspace) -> tuple[list[str], list[str]]:
         for status in (Status.FAILED, Status.NOT_CHECKED)
         for row in results.read_view(workspace.database, table, status=status.value).to_pylist()
     ]
-    rows += [row | {"check_name": "fill_better_than_naive"} for row in Benchmark.open(workspace).verdicts()]
-    rows += [row | {"check_name": "expected_error"} for row in FillModels.open(workspace).verdicts()]
+    rows += verdicts
     failed = defaultdict(list)
     for row in rows:
         if row["status"] == Status.FAILED:

@@ -3,7 +3,7 @@
 from datetime import timedelta
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from feeder_pipeline.errors import did_you_mean
 from feeder_pipeline.study.detect_settings import DetectSettings
@@ -42,11 +42,10 @@ class NsscSettings(Section):
     """The divisor of a day in the weekday curve. The paper prints "maximum", which flattens the fill."""
 
 
-def _known_filler(name: str) -> str:
-    from feeder_pipeline.methods.fill import FILLERS
-
-    if name not in FILLERS:
-        raise ValueError(f"use one of {', '.join(FILLERS)}.{did_you_mean(name, FILLERS)}")
+def _known_filler(name: str, info: ValidationInfo) -> str:
+    """Whoever reads a user's settings passes `filler_names`, a function, in the context of the validation."""
+    if info.context and name not in (names := info.context["filler_names"]()):
+        raise ValueError(f"use one of {', '.join(names)}.{did_you_mean(name, names)}")
     return name
 
 

@@ -111,12 +111,12 @@ class Settings(MethodSettings):
         moment = value if isinstance(value, datetime) else datetime.combine(value, time_of_day)
         return moment if moment.tzinfo else moment.replace(tzinfo=ZoneInfo(self.timezone))
 
-    def for_feeder(self, feeder_id: str) -> MethodSettings:
+    def for_feeder(self, feeder_id: str, *, context: dict[str, Any] | None = None) -> MethodSettings:
         """The method settings, with the feeder's own laid over the study's."""
         if feeder_id not in self.feeders:
             return self
         shared = self.model_dump(include=set(MethodSettings.model_fields))
-        return MethodSettings.model_validate(_merged(shared, self.feeders[feeder_id]))
+        return MethodSettings.model_validate(_merged(shared, self.feeders[feeder_id]), context=context)
 
 
 def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

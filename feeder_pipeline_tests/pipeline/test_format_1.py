@@ -9,8 +9,8 @@ import pytest
 
 from feeder_pipeline import open_results
 from feeder_pipeline.pipeline.report import Report
+from feeder_pipeline.pipeline.summary import summarise
 from feeder_pipeline.pipeline.workspace import Workspace
-from feeder_pipeline.reporting.summary import summarise
 from feeder_pipeline.store import schema
 from feeder_pipeline.store.database import Database
 from feeder_pipeline_tests.studies import command, query, value

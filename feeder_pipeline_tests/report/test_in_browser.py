@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from feeder_pipeline.reporting.report import page_of
+from feeder_pipeline.reporting.report_paths import page_of
 from feeder_pipeline_tests.dagster_server.server import find_chromium
 from feeder_pipeline_tests.report.conftest import AWKWARD, SPIKE_TIME, SUBSTATION
 from feeder_pipeline_tests.studies import query, value

@@ -10,9 +10,9 @@ import pytest
 from feeder_pipeline.errors import StoreError
 from feeder_pipeline.pipeline.report import Report
 from feeder_pipeline.pipeline.workspace import Workspace
-from feeder_pipeline.reporting.report import page_of, script_of
 from feeder_pipeline.reporting.report.folder import MANIFEST, redrafting
 from feeder_pipeline.reporting.report.pages import Pages
+from feeder_pipeline.reporting.report_paths import page_of, script_of
 from feeder_pipeline_tests.report.conftest import AWKWARD
 from feeder_pipeline_tests.studies import command, query
 

@@ -46,17 +46,25 @@ def read_settings(path: Path) -> Settings:
         raise _syntax_error(source, text, str(error)) from None
     except (RecursionError, ValueError):
         raise source.refusal("a value is too long or nested too deep. Correct it.") from None
+    context = {"filler_names": _filler_names}
     try:
-        settings = Settings.model_validate(contents)
+        settings = Settings.model_validate(contents, context=context)
     except ValidationError as error:
         raise StudyError(f"{path.name}{_explain(error.errors()[0], Settings)}") from None
     for feeder_id in settings.feeders:
         try:
-            settings.for_feeder(feeder_id)
+            settings.for_feeder(feeder_id, context=context)
         except ValidationError as error:
             explained = _explain(error.errors()[0], MethodSettings, inside=("feeders", feeder_id))
             raise StudyError(f"{path.name}{explained}") from None
     return settings
+
+
+def _filler_names() -> list[str]:
+    # The fillers are slow to import, and most studies name none.
+    from feeder_pipeline.methods.fill import FILLERS
+
+    return list(FILLERS)
 
 
 def _syntax_error(source: Source, text: str, message: str) -> StudyError:

@@ -6,12 +6,12 @@ from datetime import timedelta
 import pyarrow as pa
 
 from feeder_pipeline.errors import StudyError
-from feeder_pipeline.pipeline.progress import report_progress
-from feeder_pipeline.pipeline.reader import Reader, When, bounds_of, choose_feeders
+from feeder_pipeline.progress import report_progress
 from feeder_pipeline.reporting.exports.profile import POWERS, Profile, averaged, profile_of
 from feeder_pipeline.reporting.exports.steps import Steps
 from feeder_pipeline.store import results, views
 from feeder_pipeline.store.planning_tables import PLANNING_SUMMARY
+from feeder_pipeline.store.reader import StoredResults, When, bounds_of, choose_feeders
 from feeder_pipeline.store.series_tables import CLEAN, POWER, SYNCED
 from feeder_pipeline.study.channels import RELAY_CHANNELS, channel_bit
 from feeder_pipeline.study.grid import MICROSECOND, Grid, from_micros
@@ -19,7 +19,7 @@ from feeder_pipeline.study.grid import MICROSECOND, Grid, from_micros
 
 class Extract:
     def __init__(
-        self, reader: Reader, feeders: Sequence[str], start: When, end: When, step: timedelta | None
+        self, reader: StoredResults, feeders: Sequence[str], start: When, end: When, step: timedelta | None
     ) -> None:
         timezone, step_micros = reader.basis
         database = self._database = reader.database

@@ -8,10 +8,10 @@ import numpy as np
 
 from feeder_pipeline.arrays import Floats
 from feeder_pipeline.errors import StudyError
-from feeder_pipeline.pipeline.reader import some_of
 from feeder_pipeline.reporting.exports.extract import Extract
 from feeder_pipeline.reporting.exports.profile import ACTIVE, REACTIVE
 from feeder_pipeline.reporting.exports.tables import write_small_csv
+from feeder_pipeline.store.reader import some_of
 from feeder_pipeline.study.reasons import OUT_OF_SERVICE, Reason
 
 

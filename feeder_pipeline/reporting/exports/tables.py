@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
 
-from feeder_pipeline.pipeline.reader import some_of
 from feeder_pipeline.reporting.exports.extract import Extract
 from feeder_pipeline.store import codec
+from feeder_pipeline.store.reader import some_of
 from feeder_pipeline.study.reasons import Reason
 
 _FLAGS = pa.array([reason.label if reason else None for reason in Reason], pa.string())

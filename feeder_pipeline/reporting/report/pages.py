@@ -14,8 +14,9 @@ from feeder_pipeline import __version__
 from feeder_pipeline.methods.planning.verdict import GRADE_RULE, Row, is_partial, is_wide
 from feeder_pipeline.reporting.findings import shown_effect
 from feeder_pipeline.reporting.forecasts import OVERRIDES_HEADER
-from feeder_pipeline.reporting.report import page_of, script_of, shipped, views
+from feeder_pipeline.reporting.report import shipped, views
 from feeder_pipeline.reporting.report.month_script import envelope_width
+from feeder_pipeline.reporting.report_paths import page_of, script_of
 from feeder_pipeline.reporting.summary import Summary
 from feeder_pipeline.study.channels import QUANTITY_OF, Quantity
 from feeder_pipeline.study.durations import format_duration
