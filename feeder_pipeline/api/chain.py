@@ -9,7 +9,7 @@ from feeder_pipeline.in_memory import SyncedFeeder
 from feeder_pipeline.methods.detect import DetectContext, Event, apply_all, detect, screen
 from feeder_pipeline.methods.detect.base import on_one_scale
 from feeder_pipeline.methods.fill import Fill, FillContext
-from feeder_pipeline.methods.fill.as_set import fill_as_set
+from feeder_pipeline.methods.fill.clean_fill import fill_clean_series
 from feeder_pipeline.methods.fill.curve_donors import borrow_curves, lacks_days
 from feeder_pipeline.methods.fill.nssc import fit_weekday_curves
 from feeder_pipeline.methods.fill.phase_ratio import fill_short_gaps_and_phases
@@ -50,7 +50,7 @@ class Chain:
                 weekday_curves=curves,
                 signals=signals[:at] + signals[at + 1 :],
             )
-            fill = fill_as_set(masked, feeder.measured, context, events=self._events[at])
+            fill = fill_clean_series(masked, feeder.measured, context, events=self._events[at])
             yield CleanFeeder(
                 fill, FlaggedSeries(fill.series, masked.reasons), feeder.measured, self._events[at]
             )

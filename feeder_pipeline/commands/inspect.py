@@ -16,8 +16,8 @@ from feeder_pipeline.ingest.files import RelayFile
 from feeder_pipeline.ingest.layouts import Layout
 from feeder_pipeline.ingest.read import read_file
 from feeder_pipeline.ingest.study_folder import load_study
+from feeder_pipeline.ingest.tables.missing_setting import MissingSetting, toml_text
 from feeder_pipeline.ingest.tables.source import Source
-from feeder_pipeline.ingest.tables.unsettled import Unsettled, toml_text
 from feeder_pipeline.study.durations import format_duration
 from feeder_pipeline.study.file_settings import FileSettings
 from feeder_pipeline.study.grid import from_micros
@@ -71,7 +71,7 @@ def inspect_file(path: Path, study: Path | None) -> int:
         print(*_understanding(layout), "", sep="\n")
     if refusal:
         print(f"Cannot be read yet: {refusal}")
-        if isinstance(refusal, Unsettled):
+        if isinstance(refusal, MissingSetting):
             first, *others = refusal.choices
             lines = [*opening, first, *(f"# or: {other}" for other in others)]
             print("\nCheck these lines, and paste them at the end of study.toml:\n", *lines, sep="\n")

@@ -23,7 +23,7 @@ Rows = Sequence[Mapping[str, Any]]
 @dg.multi_asset_check(
     specs=[
         dg.AssetCheckSpec(check.__name__, asset="clean_series", description=check.__doc__, blocking=blocking)
-        for checks, blocking in ((constraints.PROMISES, True), (constraints.WARNINGS, False))
+        for checks, blocking in ((constraints.BLOCKING_CHECKS, True), (constraints.WARNING_CHECKS, False))
         for check in checks
     ],
     can_subset=True,

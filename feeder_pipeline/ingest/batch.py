@@ -23,6 +23,6 @@ class Batch:
     remarks: tuple[str, ...] = ()
     """What the user should know about the file, such as columns that were not used."""
     settles: tuple[str, ...] = ()
-    """Method settings that the file settles for its feeders, such as "voltage_basis=line_to_neutral"."""
+    """Method settings that the file implies for its feeders, such as "voltage_basis=line_to_neutral"."""
     part: str = ""
     """The sheet or archive member that the lines are counted in."""

@@ -15,9 +15,9 @@ from feeder_pipeline.ingest.layouts.table_reading import read_table
 from feeder_pipeline.ingest.meaning.columns import Columns
 from feeder_pipeline.ingest.meaning.header import finder_for
 from feeder_pipeline.ingest.meaning.roles import Role
+from feeder_pipeline.ingest.tables.missing_setting import mapping_line, missing_setting
 from feeder_pipeline.ingest.tables.source import Source
 from feeder_pipeline.ingest.tables.table import Table
-from feeder_pipeline.ingest.tables.unsettled import mapping_line, unsettled
 from feeder_pipeline.ingest.times.spellings import is_date
 from feeder_pipeline.study.file_settings import FileSettings, settings_for_file
 from feeder_pipeline.study.settings import Settings
@@ -69,7 +69,7 @@ def _read_tables(source: Source, watch: Callable[[Layout], object]) -> Iterator[
             continue
         layout = _layout_of(columns)
         watch(layout)
-        settles = _settles(layout)
+        settles = _implied_settings(layout)
         for last in read_table(layout):
             yield replace(last, settles=settles)
     if last is None:
@@ -94,7 +94,7 @@ def _without_readings(table: Table) -> UnreadableFile:
     if not table.headings:
         return table.source.refusal("the file is empty. Export it again, or remove it.")
     problem = f"found the columns {', '.join(table.headings)[:160]!r}, but not both a time and a value."
-    return unsettled(
+    return missing_setting(
         table.source, problem, mapping_line(table.headings[0][:80], "timestamp"), line=table.header_line
     )
 
@@ -119,11 +119,11 @@ def _layout_of(columns: Columns) -> Layout:
         problem = (
             "there is no header, so nothing tells what is measured. Name each column, with its own channel."
         )
-        raise unsettled(table.source, problem, f"headings = {json.dumps(list(names))}")
+        raise missing_setting(table.source, problem, f"headings = {json.dumps(list(names))}")
     return next(layout for layout in LAYOUTS if layout.fits(columns))(columns)
 
 
-def _settles(layout: Layout) -> tuple[str, ...]:
+def _implied_settings(layout: Layout) -> tuple[str, ...]:
     bases = {
         label.voltage_basis
         for feed in layout.feeds

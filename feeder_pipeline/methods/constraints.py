@@ -175,8 +175,8 @@ def active_within_apparent(active_kw: Floats, apparent_kva: Floats) -> Verdict |
     return _none_of(np.abs(active_kw) > apparent_kva * (1 + POWER_TOLERANCE), "samples with P above S")
 
 
-# A failure of these means that the pipeline broke a promise, so it stops the run.
-PROMISES: tuple[Constraint, ...] = (
+# A failure of these means that the pipeline gave a wrong result, so it stops the run.
+BLOCKING_CHECKS: tuple[Constraint, ...] = (
     voltage_band,
     power_factor_range,
     regular_grid,
@@ -185,7 +185,7 @@ PROMISES: tuple[Constraint, ...] = (
     accepted_readings_unchanged,
 )
 # A failure of these means that the input was poor, or that a feeder is overloaded.
-WARNINGS: tuple[Constraint, ...] = (
+WARNING_CHECKS: tuple[Constraint, ...] = (
     current_within_ampacity,
     completeness,
     phase_unbalance,

@@ -74,7 +74,7 @@ def load_catalog(database: Database, settings: Settings) -> Catalog | None:
     """None if no file has given a value yet."""
     with database.session():
         table, names = readings.read_days(database), readings.feeder_numbers(database)
-        settled = readings.read_settled(database)
+        settled = readings.read_implied_settings(database)
         step = settings.step or timedelta(seconds=results.read_fact(database, "usual_step") or 300)
     days = {name: table[name].to_numpy() for name in table.column_names}
     valued = np.flatnonzero(days["channels"])

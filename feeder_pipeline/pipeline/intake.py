@@ -19,7 +19,7 @@ from feeder_pipeline.pipeline.state.fingerprints import digest
 from feeder_pipeline.pipeline.workspace import Workspace, grid_basis
 from feeder_pipeline.progress import report_progress
 from feeder_pipeline.store import readings, results
-from feeder_pipeline.store.account import settle_account
+from feeder_pipeline.store.account import update_account
 from feeder_pipeline.store.readings import FileRecord
 
 log = logging.getLogger(__name__)
@@ -137,7 +137,7 @@ class Intake:
             if catalog:
                 numbers = [entry.number for entry in catalog.feeders.values()]
                 discarded |= results.discard_outside(database, numbers, catalog.months)
-                settle_account(database, *catalog.plausible_days)
+                update_account(database, *catalog.plausible_days)
                 results.write_fact(database, "settled", self._period_settings())
             if discarded:
                 # They may show what is gone. An update that finds none draws them again.

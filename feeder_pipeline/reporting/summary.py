@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from zoneinfo import ZoneInfo
 
 from feeder_pipeline.errors import did_you_mean
-from feeder_pipeline.methods.constraints import PROMISES, Status, zero_before_commissioning
+from feeder_pipeline.methods.constraints import BLOCKING_CHECKS, Status, zero_before_commissioning
 from feeder_pipeline.methods.planning.verdict import WHOLE_PERCENT, Row, is_partial, is_wide, shown_load
 from feeder_pipeline.reporting.findings import Finding, Findings
 from feeder_pipeline.reporting.report_paths import FLEET_PAGE, FOLDER
@@ -225,7 +225,7 @@ def _check_findings(workspace: StoredStudy, verdicts: Sequence[Row]) -> tuple[li
         if row["status"] == Status.FAILED:
             failed[row["check_name"]].append(f"{row['feeder_id']} in {row['month']} ({row['detail']})")
     lines = {name: f"Check {name} failed: {_named(offenders)}" for name, offenders in failed.items()}
-    broken = [lines.pop(check.__name__) for check in PROMISES if check.__name__ in lines]
+    broken = [lines.pop(check.__name__) for check in BLOCKING_CHECKS if check.__name__ in lines]
     return broken, [*lines.values(), *_not_checked(rows)]
 
 

@@ -20,26 +20,26 @@ from feeder_pipeline.study.series import Readings
 STRAY_DATE = "the date is years from all other readings"
 ROWS_PER_PASS = 500_000
 _DAY = f"floor(epoch_us(timestamp) / {DAY_MICROS})::INTEGER"
-_UNSETTLED = "SEMI JOIN internal.unsettled_days USING (feeder_no, day)"
+_ON_CHANGED_DAYS = "SEMI JOIN internal.unsettled_days USING (feeder_no, day)"
 # A day can hold duplicates if one cluster repeats a channel, or if two overlap in both time and channels.
 _SUSPECT_DAYS = f"""
     SELECT feeder_no, day, sum(row_count)::BIGINT AS row_count FROM (
         SELECT *, first_micros <= max(last_micros) OVER (
             PARTITION BY feeder_no, day ORDER BY first_micros ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING
         ) AS overlapping
-        FROM internal.reading_days {_UNSETTLED}
+        FROM internal.reading_days {_ON_CHANGED_DAYS}
     ) GROUP BY ALL HAVING bool_or(repeats) OR (bool_or(overlapping) AND sum(cells) != bit_or(cells))
     ORDER BY feeder_no, day
 """
 
 
-def settle_account(database: Database, first_day: int, last_day: int) -> None:
+def update_account(database: Database, first_day: int, last_day: int) -> None:
     """Bring `relay_files` up to date. Readings outside these days are strays. The caller holds a transaction."""
-    spare = f"SELECT DISTINCT file_no FROM internal.spare_readings {_UNSETTLED}"
+    spare = f"SELECT DISTINCT file_no FROM internal.spare_readings {_ON_CHANGED_DAYS}"
     files = set(database.execute(spare))
     database.execute(
-        """DELETE FROM internal.spare_readings spare USING internal.unsettled_days unsettled
-           WHERE spare.feeder_no = unsettled.feeder_no AND spare.day = unsettled.day"""
+        """DELETE FROM internal.spare_readings spare USING internal.unsettled_days changed
+           WHERE spare.feeder_no = changed.feeder_no AND spare.day = changed.day"""
     )
     precedence = read_precedence(database)
     for days in _suspect_days(database):

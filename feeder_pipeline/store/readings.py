@@ -75,7 +75,7 @@ def store_file(database: Database, record: FileRecord, batches: Iterable[Batch])
                 remarks=tuple(dict.fromkeys(record.remarks + cluster.remarks)),
                 settles=tuple(dict.fromkeys(record.settles + cluster.settles)),
             )
-        _unsettle_days(database, record)
+        _note_changed_days(database, record)
         _write_record(database, record)
 
 
@@ -100,13 +100,13 @@ def _write_record(database: Database, record: FileRecord) -> None:
 
 
 def _delete_file(database: Database, record: FileRecord) -> None:
-    _unsettle_days(database, record)
+    _note_changed_days(database, record)
     for table in ("readings", "reading_days", "spare_readings", "relay_files"):
         database.execute(f"DELETE FROM internal.{table} WHERE file_no = ?", [record.file_no])
     database.execute("DELETE FROM internal.set_aside_rows WHERE file = ?", [record.file])
 
 
-def _unsettle_days(database: Database, record: FileRecord) -> None:
+def _note_changed_days(database: Database, record: FileRecord) -> None:
     database.execute(
         "INSERT INTO internal.unsettled_days SELECT feeder_no, day FROM internal.reading_days WHERE file_no = ?",
         [record.file_no],
@@ -159,8 +159,8 @@ def count_rows(database: Database, start: int, stop: int) -> int:
     return int(count)
 
 
-def read_settled(database: Database) -> dict[int, list[str]]:
-    """By feeder number, all that its files settle."""
+def read_implied_settings(database: Database) -> dict[int, list[str]]:
+    """By feeder number, the settings that its files imply."""
     return dict(
         database.execute("""
         SELECT feeder_no, list_distinct(flatten(list(settles)))

@@ -1,4 +1,4 @@
-"""How to read files, where a file does not settle it itself."""
+"""How to read files, where a file does not show it."""
 
 import re
 from collections.abc import Iterable

@@ -41,9 +41,9 @@ class Study:
     def feeder(self, feeder_id: str) -> Feeder:
         return self.feeders.get(feeder_id) or Feeder(feeder_id)
 
-    def settings_of(self, feeder_id: str, settled: Collection[str] = ()) -> MethodSettings:
+    def settings_of(self, feeder_id: str, implied: Collection[str] = ()) -> MethodSettings:
         """The feeder's settings. What is left on "auto" follows its files, if they agree on `name=value`."""
-        settings, pairs = self.settings.for_feeder(feeder_id), [each.split("=") for each in set(settled)]
+        settings, pairs = self.settings.for_feeder(feeder_id), [each.split("=") for each in set(implied)]
         names = [name for name, _ in pairs]
         changes = {
             name: value

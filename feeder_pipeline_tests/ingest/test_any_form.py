@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from feeder_pipeline.errors import UnreadableFile
-from feeder_pipeline.ingest.tables.unsettled import Unsettled
+from feeder_pipeline.ingest.tables.missing_setting import MissingSetting
 from feeder_pipeline.study.channels import CHANNELS
 from feeder_pipeline_tests.ingest.packing import as_gzip, as_xls, as_xlsx, as_zip
 from feeder_pipeline_tests.ingest.reading import read
@@ -145,7 +145,7 @@ def test_any_mix_of_forms_reads_back(tmp_path, seed):
     content = written(rng, readings, workbooks=seed % 25 == 0)
     try:
         assert read_back(tmp_path, content) == pytest.approx(readings)
-    except Unsettled as refusal:
+    except MissingSetting as refusal:
         # A real ambiguity: the days are 2 and 3 May, or every number has three digits after its mark.
         assert refusal.choices[0].startswith("decimal") or (
             refusal.choices[0].startswith("date_order") and next(iter(readings))[1].month == 5

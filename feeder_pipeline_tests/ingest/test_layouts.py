@@ -5,7 +5,7 @@ import pytest
 
 from feeder_pipeline.errors import UnreadableFile
 from feeder_pipeline.in_memory import load_fleet
-from feeder_pipeline.ingest.tables.unsettled import Unsettled
+from feeder_pipeline.ingest.tables.missing_setting import MissingSetting
 from feeder_pipeline.study.channels import CHANNELS, channel_bit
 from feeder_pipeline_tests.ingest.reading import read
 
@@ -220,7 +220,7 @@ CLOCK_CHANGE = "Time,kW\n" + "".join(f"2021-10-31 0{h}:00,{n}\n" for n, h in enu
     ],
 )
 def test_a_refusal_gives_lines_that_make_the_file_readable(tmp_path, content, setting):
-    with pytest.raises(Unsettled, match=f"and {setting} = ") as refusal:
+    with pytest.raises(MissingSetting, match=f"and {setting} = ") as refusal:
         read(tmp_path, content)
     for line in refusal.value.choices:
         assert read(tmp_path, content, files=[tomllib.loads(line)]).rows

@@ -9,7 +9,7 @@ from feeder_pipeline.methods import detect as detectors
 from feeder_pipeline.methods.detect import DetectContext, apply_all, detect, screen
 from feeder_pipeline.methods.detect.overrides import override_line
 from feeder_pipeline.methods.fill import FillContext
-from feeder_pipeline.methods.fill.as_set import fill_as_set
+from feeder_pipeline.methods.fill.clean_fill import fill_clean_series
 from feeder_pipeline.study.channels import Quantity
 from feeder_pipeline.study.detect_settings import DetectSettings
 from feeder_pipeline.study.overrides import Action, Override
@@ -39,7 +39,9 @@ def masked(series, events):
 
 
 def filled(series, events):
-    return fill_as_set(masked(series, events), series.values, FillContext(neighbours=OTHERS), events=events)
+    return fill_clean_series(
+        masked(series, events), series.values, FillContext(neighbours=OTHERS), events=events
+    )
 
 
 def times(series, span, factor):
@@ -304,7 +306,9 @@ def test_no_detector_fails_on_a_degenerate_feeder_and_estimates_stay_near_its_re
     assert all(0 <= event.start < event.stop <= size for event in events)
     assert Reason.UNCHECKED not in [event.kind for event in events_of(others[0], [series, *others[1:]])]
     accepted = masked(series, events)
-    values = fill_as_set(accepted, series.values, FillContext(neighbours=others), events=events).series.values
+    values = fill_clean_series(
+        accepted, series.values, FillContext(neighbours=others), events=events
+    ).series.values
     if not accepted.series.gaps.all() and not any(event.factor for event in events):
         assert np.abs(values).max() <= 2 * np.nanmax(np.abs(accepted.series.values))
         assert values.min() >= 0 or np.nanmin(series.values) < 0

@@ -14,9 +14,9 @@ from feeder_pipeline.ingest.meaning.channels import Candidates, ChannelChoice, F
 from feeder_pipeline.ingest.meaning.columns import Columns
 from feeder_pipeline.ingest.meaning.conversion import Converter
 from feeder_pipeline.ingest.meaning.roles import Role
+from feeder_pipeline.ingest.tables.missing_setting import mapping_line, missing_setting, toml_text
 from feeder_pipeline.ingest.tables.numbers import Numbers
 from feeder_pipeline.ingest.tables.table import Chunk
-from feeder_pipeline.ingest.tables.unsettled import mapping_line, toml_text, unsettled
 from feeder_pipeline.ingest.times.stamps import Stamps
 from feeder_pipeline.study.channels import CHANNELS
 from feeder_pipeline.study.file_settings import DecimalMark
@@ -76,7 +76,7 @@ class Layout(ABC):
         return [at for at in range(len(self.table.headings)) if at not in used]
 
     def choose_channels(self, names: Mapping[int, str], labels: Candidates, *, can_sum: bool) -> None:
-        """Settle `feeds` among these columns or tags, or refuse the table if none is understood."""
+        """Choose `feeds` among these columns or tags, or refuse the table if none is understood."""
         choice = ChannelChoice(self.source, names, labels, can_sum=can_sum)
         self.feeds, self.names = choice.feeds, names
         self.converters = {
@@ -117,9 +117,9 @@ class Layout(ABC):
                     f"nothing in the file tells whether {name!r} is the energy of an interval or a register's count. "
                     'If the stamps mark the ends of intervals, also set stamps = "end".'
                 )
-            return unsettled(self.source, problem, *lines, line=line)
+            return missing_setting(self.source, problem, *lines, line=line)
         problem = (
             f"nothing in the file tells what is measured in {', '.join(map(toml_text, names[:6]))[:200]}."
         )
         choices = mapping_line(names[0], "current_a_amps"), 'channel = "active_power_kw"'
-        return unsettled(self.source, problem, *choices, line=line)
+        return missing_setting(self.source, problem, *choices, line=line)

@@ -55,7 +55,7 @@ class ValuePerRow(Layout):
         unit = unit_in(headings[first])
         self._heading = headings[first] if len(self.value_columns) == 1 else unit.name if unit else ""
         self._keys = self._all_keys()
-        self._settle_keys()
+        self._find_keys()
         self.note_unused("Columns", [headings[at] for at in self.unused_columns if headings[at]])
 
     def _find_values(self) -> list[int]:
@@ -89,7 +89,7 @@ class ValuePerRow(Layout):
                 )
         return sorted(keys)
 
-    def _settle_keys(self) -> None:
+    def _find_keys(self) -> None:
         parts = [key.split(_GLUE)[:4] for key in self._keys]
         names = {
             at: " ".join(filter(None, key[1:3] if key[1] else key[:3])) or self._heading

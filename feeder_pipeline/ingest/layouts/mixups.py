@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from feeder_pipeline.ingest.layouts.base import Cells, Layout
+from feeder_pipeline.ingest.tables.missing_setting import missing_setting, toml_text
 from feeder_pipeline.ingest.tables.table import Chunk
-from feeder_pipeline.ingest.tables.unsettled import toml_text, unsettled
 from feeder_pipeline.ingest.times.stamps import NO_TIME
 
 WATCHED_TIMES, MAX_WATCHED_READINGS, MAX_COLUMNS = 24, 200_000, 12
@@ -57,4 +57,4 @@ class MixupWatch:
                     f"rows of one feeder and time differ in their values, and in the column {names[0]!r}."
                 )
                 choices = f"columns = {{ {as_feeder} }}", f'columns = {{ {toml_text(names[0])} = "ignore" }}'
-                raise unsettled(layout.source, problem, *choices)
+                raise missing_setting(layout.source, problem, *choices)

@@ -13,8 +13,8 @@ from feeder_pipeline.ingest.layouts.assembly import Assembler
 from feeder_pipeline.ingest.layouts.clock_signs import repeated_hour
 from feeder_pipeline.ingest.layouts.mixups import MixupWatch
 from feeder_pipeline.ingest.meaning import words as w
-from feeder_pipeline.ingest.tables.numbers import settle_decimal
-from feeder_pipeline.ingest.tables.unsettled import unsettled
+from feeder_pipeline.ingest.tables.missing_setting import missing_setting
+from feeder_pipeline.ingest.tables.numbers import find_decimal_mark
 from feeder_pipeline.ingest.times.intervals import as_power_at_starts
 from feeder_pipeline.ingest.times.stamps import NO_TIME, Stamps
 
@@ -52,7 +52,7 @@ def read_table(layout: Layout) -> Iterator[Batch]:
 
 def _assembled(layout: Layout, *, by_old_clock: bool = False) -> Iterator[Batch]:
     table = layout.table
-    decimal = settle_decimal(table, layout.value_columns)
+    decimal = find_decimal_mark(table, layout.value_columns)
     assembler, watch = Assembler(table), MixupWatch(layout)
     for chunk in table.chunks(numeric=layout.value_columns, decimal=decimal):
         cells = layout.read(chunk, decimal)
@@ -61,7 +61,7 @@ def _assembled(layout: Layout, *, by_old_clock: bool = False) -> Iterator[Batch]
             problem = (
                 f"the hour from {hour} comes twice, as when clocks go back. Give the file's own time zone."
             )
-            raise unsettled(table.source, problem, 'timezone = "Europe/Berlin"')
+            raise missing_setting(table.source, problem, 'timezone = "Europe/Berlin"')
         if by_old_clock:
             micros = cells.stamps.micros
             cells = replace(cells, stamps=Stamps(micros - (micros != NO_TIME), cells.stamps.is_local))

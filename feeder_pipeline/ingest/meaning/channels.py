@@ -9,9 +9,9 @@ from feeder_pipeline.errors import did_you_mean
 from feeder_pipeline.ingest.meaning import words as w
 from feeder_pipeline.ingest.meaning.labels import POWERS, Label, describe, unit_in
 from feeder_pipeline.ingest.meaning.roles import Role, feeder_rank, role_of
+from feeder_pipeline.ingest.tables.missing_setting import mapping_line, missing_setting
 from feeder_pipeline.ingest.tables.source import Source
 from feeder_pipeline.ingest.tables.table import heading_key
-from feeder_pipeline.ingest.tables.unsettled import mapping_line, unsettled
 from feeder_pipeline.study.channels import CHANNELS, Quantity
 from feeder_pipeline.study.units import UNITS, Unit
 
@@ -50,13 +50,13 @@ def label_of(source: Source, name: str, unit: Unit | None = None) -> Label | Non
         return None
     label: Label | None
     if meaning is not None:
-        label = _as_set(source, meaning, "columns")
+        label = _label_from_setting(source, meaning, "columns")
     else:
         label = describe(f"{text} ({unit.name})" if unit and not unit_in(text) else text) or describe(text)
         if label and feeder and label.feeder:
             return None
         if settings.channel and (not (label and label.words & set(w.QUANTITIES)) or label.feeder):
-            given = _as_set(source, settings.channel, "channel")
+            given = _label_from_setting(source, settings.channel, "channel")
             if label is None or (label.quantity is given.quantity and label.phase is None):
                 label = replace(given, feeder=label.feeder if label else "" if _is_nameless(text) else text)
     if label is None:
@@ -74,7 +74,7 @@ def _is_nameless(text: str) -> bool:
     return text in ("column 2", "column 3") or role_of(text) is Role.VALUE
 
 
-def _as_set(source: Source, meaning: str, setting: str) -> Label:
+def _label_from_setting(source: Source, meaning: str, setting: str) -> Label:
     label = describe(meaning)
     if label is None or (label.feeder and not label.unit and label.phase is None):
         near = did_you_mean(meaning, (*CHANNELS, *Role))
@@ -121,7 +121,7 @@ class ChannelChoice:
         return (Feed(feeder, channel, chosen[channel]) for channel in CHANNELS if channel in chosen)
 
     def _power(self, labels: Candidates) -> Candidates:
-        usable = {at: label for at, label in labels.items() if self._is_settled(at, label)}
+        usable = {at: label for at, label in labels.items() if self._is_usable(at, label)}
         if not any("r" in label.words for label in usable.values()):
             # Beside PA, PB and PC, or alone, PT is the total.
             usable = {
@@ -137,7 +137,7 @@ class ChannelChoice:
                 return total or phases[0] | phases[1] | phases[2]
         return {}
 
-    def _is_settled(self, at: int, label: Label) -> bool:
+    def _is_usable(self, at: int, label: Label) -> bool:
         if label.unit is None:
             self.lacking[self._names[at]] = tuple(
                 f'units = {{ {label.quantity} = "{prefix}{label.quantity.unit[1:]}" }}'
@@ -166,7 +166,7 @@ class ChannelChoice:
         if len(names if self._can_sum else set(names)) > 1:
             quantity = next(iter(best.values())).quantity
             problem = f"two columns or tags hold the same {quantity.label}: {names[0]!r} and {names[-1]!r}."
-            raise unsettled(self._source, problem, mapping_line(names[-1], "ignore"))
+            raise missing_setting(self._source, problem, mapping_line(names[-1], "ignore"))
         return best
 
 
@@ -184,11 +184,11 @@ def _rank(label: Label) -> tuple[bool, ...]:
 def _with_phase_from_siblings(labels: Candidates) -> Candidates:
     """Beside "Current (B)", the A of "Current (A)" is a phase; so is the V of "Tensão V" beside A and B."""
     phases = {label.phase for label in labels.values()}
-    settled = {}
+    completed = {}
     for at, label in labels.items():
         if label.phase is None and 1 in phases and label.unit and label.unit.name in ("A", "V"):
             phase = w.PHASES[label.unit.name.casefold()]
             if phase not in phases and not label.words & w.FILLING:
                 label = replace(label, phase=phase, unit=None)
-        settled[at] = label
-    return settled
+        completed[at] = label
+    return completed

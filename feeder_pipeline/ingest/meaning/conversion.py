@@ -7,9 +7,9 @@ import pyarrow.compute as pc
 from feeder_pipeline.arrays import Floats
 from feeder_pipeline.ingest.meaning import words as w
 from feeder_pipeline.ingest.meaning.labels import Label
+from feeder_pipeline.ingest.tables.missing_setting import missing_setting
 from feeder_pipeline.ingest.tables.numbers import Numbers, read_numbers, split_units
 from feeder_pipeline.ingest.tables.table import Table
-from feeder_pipeline.ingest.tables.unsettled import unsettled
 from feeder_pipeline.study.channels import Quantity
 from feeder_pipeline.study.file_settings import DecimalMark
 from feeder_pipeline.study.units import UNITS, Unit, unit_of_channels
@@ -82,7 +82,7 @@ class Converter:
             problem = (
                 f"nothing in the file tells whether {self._name!r}, at about {typical:.4g}, is in V or kV."
             )
-            raise unsettled(
+            raise missing_setting(
                 self._table.source, problem, *(f'units = {{ voltage = "{u}" }}' for u in ("V", "kV"))
             )
         else:

@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from feeder_pipeline.ingest.meaning.labels import describe
 from feeder_pipeline.ingest.meaning.roles import Role, names_interval_end, names_time, role_key, words_of
+from feeder_pipeline.ingest.tables.missing_setting import mapping_line, missing_setting
 from feeder_pipeline.ingest.tables.table import Chunk, Table
-from feeder_pipeline.ingest.tables.unsettled import mapping_line, unsettled
 from feeder_pipeline.ingest.times.spellings import NO_TIME, has_time_of_day, is_date, read_times
 from feeder_pipeline.ingest.times.stamps import StampReader, Stamps
 from feeder_pipeline.study.grid import DAY_MICROS
@@ -83,7 +83,7 @@ class TimeColumns:
         ):
             first, second = (self._table.headings[at] for at in ranked[:2])
             problem = f"both {first!r} and {second!r} could be the {role}."
-            raise unsettled(
+            raise missing_setting(
                 self._table.source, problem, mapping_line(first, role), mapping_line(second, role)
             )
         return ranked[0] if ranked else None

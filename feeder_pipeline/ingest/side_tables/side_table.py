@@ -21,7 +21,7 @@ from feeder_pipeline.ingest.side_tables.side_columns import (
     with_clocks,
 )
 from feeder_pipeline.ingest.side_tables.side_rows import HeldTable, read_side_rows
-from feeder_pipeline.ingest.tables.numbers import Numbers, read_numbers, settle_decimal
+from feeder_pipeline.ingest.tables.numbers import Numbers, find_decimal_mark, read_numbers
 from feeder_pipeline.ingest.tables.source import Source
 from feeder_pipeline.ingest.tables.table import Chunk
 from feeder_pipeline.ingest.times.clock import Instants, to_instants
@@ -82,7 +82,7 @@ class SideTable:
     def numbers(self, *names: str) -> list[Numbers]:
         """Columns that share one decimal mark, each in the unit of its name."""
         split = [_split_units(self.column(name), name) for name in names]
-        decimal = settle_decimal(self._only([cells for cells, _ in split]), range(len(names)))
+        decimal = find_decimal_mark(self._only([cells for cells, _ in split]), range(len(names)))
         return [
             self._converted(name, read_numbers(cells, decimal=decimal), units)
             for name, (cells, units) in zip(names, split, strict=True)

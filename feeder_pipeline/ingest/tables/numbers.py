@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from feeder_pipeline.arrays import Floats, Mask
+from feeder_pipeline.ingest.tables.missing_setting import missing_setting
 from feeder_pipeline.ingest.tables.table import Table
-from feeder_pipeline.ingest.tables.unsettled import unsettled
 from feeder_pipeline.study.file_settings import DecimalMark
 
 NO_VALUE_CODES = (-9999.0, -9999.9, -9999.99, -99999.0, -999999.0)
@@ -37,7 +37,7 @@ class Numbers:
     """A few of the texts that were not numbers."""
 
 
-def settle_decimal(table: Table, columns: Collection[int]) -> DecimalMark:
+def find_decimal_mark(table: Table, columns: Collection[int]) -> DecimalMark:
     """The decimal mark: from the settings, or else from the first cells that can be read only one way."""
     if table.source.settings.decimal:
         return table.source.settings.decimal
@@ -62,7 +62,7 @@ def settle_decimal(table: Table, columns: Collection[int]) -> DecimalMark:
             break
     if doubt:
         problem = f"nothing in the file tells whether {doubt[1]!r} has decimals or thousands."
-        raise unsettled(table.source, problem, 'decimal = "."', 'decimal = ","', line=doubt[0])
+        raise missing_setting(table.source, problem, 'decimal = "."', 'decimal = ","', line=doubt[0])
     return table.usual_decimal or "."
 
 

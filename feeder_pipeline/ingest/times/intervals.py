@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from feeder_pipeline.arrays import Floats, Ints, Mask
+from feeder_pipeline.ingest.tables.missing_setting import missing_setting
 from feeder_pipeline.ingest.tables.source import Source
-from feeder_pipeline.ingest.tables.unsettled import unsettled
 from feeder_pipeline.study.channels import CHANNELS, channel_bit
 from feeder_pipeline.study.grid import MICROSECOND
 
@@ -53,7 +53,7 @@ def _interval(source: Source, feeder: str, times: Ints) -> int:
     steps: Ints = np.diff(np.unique(times)).astype(np.int64)
     lengths, counts = np.unique(np.maximum((steps + 500_000) // 1_000_000 * 1_000_000, 1), return_counts=True)
     if not len(steps):
-        raise unsettled(
+        raise missing_setting(
             source, f"one reading of {feeder!r} does not tell how long its interval is.", 'interval = "15min"'
         )
     usual = int(lengths[counts.argmax()])
@@ -62,7 +62,7 @@ def _interval(source: Source, feeder: str, times: Ints) -> int:
     repeats = is_other[1:] & (steps[1:] == steps[:-1])
     if np.convolve(repeats, np.ones(24, int)).max() >= 24 if len(repeats) else False:
         problem = f"the readings of {feeder!r} change their spacing. Split the file there, or if rows are only missing:"
-        raise unsettled(source, problem, f'interval = "{usual / 60e6:g}min"')
+        raise missing_setting(source, problem, f'interval = "{usual / 60e6:g}min"')
     return usual
 
 

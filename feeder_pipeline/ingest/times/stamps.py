@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from feeder_pipeline.arrays import Ints, Mask
+from feeder_pipeline.ingest.tables.missing_setting import missing_setting
 from feeder_pipeline.ingest.tables.table import Chunk, Table
-from feeder_pipeline.ingest.tables.unsettled import unsettled
 from feeder_pipeline.ingest.times.spellings import DAY_AND_TIME, NO_TIME, date_meanings, read_time, read_times
 from feeder_pipeline.study.file_settings import DateOrder
 
@@ -64,7 +64,7 @@ class StampReader:
         return next((meanings[order] for order in (None, *self._orders) if order in meanings), NO_TIME)
 
     def _check_order(self, spellings: list[str], of_row: Ints, lines: Ints) -> None:
-        """Settle the order at the first date that needs it, and refuse dates that contradict it."""
+        """Decide the order at the first date that needs it, and refuse dates that contradict it."""
         source = self._table.source
         meanings = {index: date_meanings(text) for index, text in enumerate(spellings)}
         ordered = {index: found for index, found in meanings.items() if found and None not in found}
@@ -74,7 +74,7 @@ class StampReader:
             if len({found[order] for order in self._orders if order in found}) > 1:
                 problem = f"nothing in the file settles the order of {spellings[index]!r}."
                 choices = (f'date_order = "{order}"' for order in self._orders)
-                raise unsettled(source, problem, *choices, line=int(lines[np.argmax(of_row == index)]))
+                raise missing_setting(source, problem, *choices, line=int(lines[np.argmax(of_row == index)]))
         against = [index for index, found in ordered.items() if found.keys().isdisjoint(self._orders)]
         supported = any(list(found) == self._orders for found in ordered.values())
         if against and not (source.settings.date_order and supported):

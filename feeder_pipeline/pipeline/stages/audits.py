@@ -72,7 +72,7 @@ def _audit_series(
     micros, kept = codec.micros_of(stamps), kept_readings(clean, overrides)
     by_detectors = pc.is_in(edits["reason"], pa.array([reason.label for reason in DETECTED]))
     edited, rejected = _places(edits, clean), _places(edits.filter(by_detectors), clean)
-    checks = [*constraints.PROMISES, *constraints.WARNINGS]
+    checks = [*constraints.BLOCKING_CHECKS, *constraints.WARNING_CHECKS]
     verdicts = []
     for name, span in clean.grid.months.items():
         during = micros[(micros >= bounds[name][0]) & (micros < bounds[name][1])]

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from feeder_pipeline.arrays import Floats, Ints, Mask
 from feeder_pipeline.methods.detect import Event
 from feeder_pipeline.methods.fill import Fill, FillContext
-from feeder_pipeline.methods.fill.as_set import fill_as_set
+from feeder_pipeline.methods.fill.clean_fill import fill_clean_series
 from feeder_pipeline.methods.fill.context.backtest import Choices
 from feeder_pipeline.methods.fill.rescaled import with_rescaled
 from feeder_pipeline.methods.fill.revision import gaps_to_revise, overlaid
@@ -97,7 +97,9 @@ def edits_of(rows: pa.Table, channels: Sequence[str], grid: Grid) -> Edits:
 def _clean(
     masked: FlaggedSeries, measured: Floats, context: FillContext, choices: Choices, events: list[Event]
 ) -> Output[FlaggedSeries]:
-    return _tabulate(fill_as_set(masked, measured, context, choices, events=events), masked.reasons, measured)
+    return _tabulate(
+        fill_clean_series(masked, measured, context, choices, events=events), masked.reasons, measured
+    )
 
 
 def _revise(
@@ -109,7 +111,7 @@ def _revise(
     earlier: Fill,
     revised: Mask,
 ) -> Output[FlaggedSeries]:
-    new = fill_as_set(masked, measured, context, choices, events=events, only=revised)
+    new = fill_clean_series(masked, measured, context, choices, events=events, only=revised)
     return _tabulate(with_rescaled(overlaid(earlier, new, revised), masked, events), masked.reasons, measured)
 
 

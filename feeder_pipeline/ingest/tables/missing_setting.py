@@ -6,13 +6,13 @@ from feeder_pipeline.errors import UnreadableFile
 from feeder_pipeline.ingest.tables.source import Source
 
 
-class Unsettled(UnreadableFile):
+class MissingSetting(UnreadableFile):
     choices: tuple[str, ...] = ()
     """Lines for a [[files]] table, one of which is needed."""
 
 
-def unsettled(source: Source, problem: str, *choices: str, line: int | None = None) -> Unsettled:
-    error = Unsettled(str(source.refusal(f"{problem} {source.advice(*choices)}", line=line)))
+def missing_setting(source: Source, problem: str, *choices: str, line: int | None = None) -> MissingSetting:
+    error = MissingSetting(str(source.refusal(f"{problem} {source.advice(*choices)}", line=line)))
     error.choices = choices
     return error
 

@@ -21,7 +21,7 @@ from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
 MAX_BEYOND_READINGS = 0.3
 
 
-def fill_as_set(
+def fill_clean_series(
     masked: FlaggedSeries,
     measured: Floats,
     context: FillContext,
