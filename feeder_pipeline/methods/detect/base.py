@@ -122,7 +122,7 @@ def events_from_mask(
     lowest, highest = np.fmin.reduceat(inside, firsts), np.fmax.reduceat(inside, firsts)
     sizes = np.where(highest >= -lowest, highest, lowest)
     return [
-        Event(kind, start, stop, (channel,), size, evidence)
+        Event(kind, start, stop, (channel,), size=size, evidence=evidence)
         for start, stop, size in zip(starts.tolist(), stops.tolist(), sizes.tolist(), strict=True)
     ]
 

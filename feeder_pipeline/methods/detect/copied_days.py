@@ -56,13 +56,17 @@ def find_copied_days(series: FeederSeries, context: DetectContext) -> list[Event
                 f"an exact copy of the readings {describe_duration(lag * grid.step)} before: earlier filling"
             )
             channels = tuple(series.channels[row] for row in rows)
-            events.append(Event(Reason.FROZEN, first + lag, last + lag, channels, hours, evidence))
+            events.append(
+                Event(Reason.FROZEN, first + lag, last + lag, channels, size=hours, evidence=evidence)
+            )
             if last - first >= lag and _does_not_join(values[load[0]], first, grid):
                 evidence = (
                     "repeated at once, and at odds with the readings before it: a copy of older readings"
                 )
                 hours = lag * grid.step / timedelta(hours=1)
-                events.append(Event(Reason.FROZEN, first, first + lag, channels, hours, evidence))
+                events.append(
+                    Event(Reason.FROZEN, first, first + lag, channels, size=hours, evidence=evidence)
+                )
     return events
 
 

@@ -85,4 +85,4 @@ def _is_sunshine(sizes: Floats, start: int, stop: int, reach: int, threshold: fl
 def _event(channels: tuple[str, ...], grid: Grid, start: int, stop: int) -> Event:
     duration = (stop - start) * grid.step
     evidence = f"nearly zero for {describe_duration(duration)}"
-    return Event(Reason.DROPOUT, start, stop, channels, duration / timedelta(hours=1), evidence)
+    return Event(Reason.DROPOUT, start, stop, channels, size=duration / timedelta(hours=1), evidence=evidence)

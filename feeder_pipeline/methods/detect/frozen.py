@@ -79,4 +79,4 @@ def habitual_length(lengths: Ints, grid: Grid) -> int:
 def frozen_event(channels: tuple[str, ...], grid: Grid, start: int, stop: int) -> Event:
     duration = (stop - start) * grid.step
     evidence = f"the same reading for {describe_duration(duration)}"
-    return Event(Reason.FROZEN, start, stop, channels, duration / timedelta(hours=1), evidence)
+    return Event(Reason.FROZEN, start, stop, channels, size=duration / timedelta(hours=1), evidence=evidence)

@@ -88,7 +88,7 @@ def _explain(shift: Shift, series: FeederSeries, residuals: LoadResiduals, neigh
     channels = tuple(channel for channel in series.channels if channel in LOAD_CHANNELS)
     own = tuple(series.channels[row] for row in residuals.rows)
     event = Event(
-        Reason.LEVEL_SHIFT, shift.at, grid.size, channels, share, rejected=False, factor=1 / (1 + share)
+        Reason.LEVEL_SHIFT, shift.at, grid.size, channels, size=share, rejected=False, factor=1 / (1 + share)
     )
     words = f"the load changed by {share:+.1%} ({describe_load(now - before, residuals.quantity)}) for good"
     if _only_current_moved(series, shift.at, share):
@@ -166,12 +166,12 @@ def _one_phase_errors(series: FeederSeries, context: DetectContext) -> Iterator[
                         shift.at,
                         grid.size,
                         (channel,),
-                        share,
-                        words,
-                        None,
-                        False,
-                        True,
-                        1 / (1 + share),
+                        size=share,
+                        evidence=words,
+                        other_feeder=None,
+                        rejected=False,
+                        needs_review=True,
+                        factor=1 / (1 + share),
                     )
 
 

@@ -18,5 +18,7 @@ def find_logged_transfers(series: FeederSeries, context: DetectContext) -> list[
             gave = transfer.from_feeder == feeder_id
             evidence = f"transfers.csv: {'gave' if gave else 'took'} load"
             other = transfer.to_feeder if gave else transfer.from_feeder
-            events.append(Event(Reason.TRANSFER, start, stop, channels, None, evidence, other))
+            events.append(
+                Event(Reason.TRANSFER, start, stop, channels, evidence=evidence, other_feeder=other)
+            )
     return events

@@ -38,7 +38,15 @@ def find_overloads(series: FeederSeries, context: DetectContext) -> list[Event]:
         highest, duration = float(np.nanmax(peaks)), describe_duration((stop - start) * series.grid.step)
         evidence = f"an overload of up to {highest:.5g} A against {ampacity:g} A, over {duration}: kept"
         events.append(
-            Event(Reason.PHYSICAL_LIMIT, start, stop, channels, highest - ampacity, evidence, rejected=False)
+            Event(
+                Reason.PHYSICAL_LIMIT,
+                start,
+                stop,
+                channels,
+                size=highest - ampacity,
+                evidence=evidence,
+                rejected=False,
+            )
         )
     return events
 

@@ -24,7 +24,12 @@ def override_events(series: FeederSeries, overrides: Sequence[Override]) -> list
         if (channels := tuple(c for c in series.channels if c in override.channels)) and start < stop:
             evidence = f"overrides.csv: {override.action}" + (f" ({override.note})" if override.note else "")
             event = Event(
-                Reason.OVERRIDE, start, stop, channels, None, evidence, None, override.action is Action.REJECT
+                Reason.OVERRIDE,
+                start,
+                stop,
+                channels,
+                evidence=evidence,
+                rejected=override.action is Action.REJECT,
             )
             if override.action is Action.SCALE:
                 event = event._replace(size=override.factor, factor=override.factor, offset=override.offset)

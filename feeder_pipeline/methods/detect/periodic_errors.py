@@ -41,7 +41,7 @@ def find_periodic_errors(series: FeederSeries, context: DetectContext) -> list[E
             evidence = f"one reading in every {period} is out of line, from {first} to {last}"
             sizes = values[at] - mean_of_known(values.take([at - 1, at + 1], mode="clip"))
             events += [
-                Event(Reason.SPIKE, start, start + 1, (channel,), size, evidence)
+                Event(Reason.SPIKE, start, start + 1, (channel,), size=size, evidence=evidence)
                 for start, size in zip(at.tolist(), sizes.tolist(), strict=True)
             ]
     return events

@@ -49,7 +49,7 @@ def _sustained_above(series: FeederSeries, limit: float) -> list[Event]:
         if stop - start >= max(series.grid.samples(SUSTAINED), 2):
             peak = float(currents[:, start:stop].max())
             evidence = f"up to {peak:.5g} A, with every phase over {limit:g} A: may be a real overload"
-            event = Event(Reason.PHYSICAL_LIMIT, start, stop, channels, peak - limit, evidence)
+            event = Event(Reason.PHYSICAL_LIMIT, start, stop, channels, size=peak - limit, evidence=evidence)
             events.append(event._replace(needs_review=True))
     return events
 

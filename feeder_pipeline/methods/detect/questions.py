@@ -74,10 +74,10 @@ def weigh_questions(
     figures = _Figures(verdicts, earlier_months)
     is_candidate = [event.needs_review and event.kind not in ALWAYS_ASKED for event in events]
     candidates = [event for event, chosen in zip(events, is_candidate, strict=True) if chosen]
-    settled = [event for event, chosen in zip(events, is_candidate, strict=True) if not chosen]
+    decided = [event for event, chosen in zip(events, is_candidate, strict=True) if not chosen]
     weighed = [figures.weigh(question) for question in as_questions(candidates)]
     changed = dict(_chosen(weighed, figures.sizes, settings or QuestionSettings(), unit))
-    for event, effect in figures.effects_of_settled(settled):
+    for event, effect in figures.effects_of_decided(decided):
         changed[id(event)] = _with_effect(event, effect, unit)
     return [changed.get(id(event), event) for event in events]
 
@@ -140,7 +140,7 @@ class _Figures:
             moves = np.maximum(moves, self._moves(answer, self._growth(answer) if is_mirror else 1.0))
         return _Weighed(question, moves, self._foremost(question, moves))
 
-    def effects_of_settled(self, events: Sequence[Event]) -> Iterator[tuple[Event, float]]:
+    def effects_of_decided(self, events: Sequence[Event]) -> Iterator[tuple[Event, float]]:
         """For the repairs and rejections that move a figure."""
         for event in events:
             if event.repaired and (effect := self.weigh([event]).moves.max()):

@@ -249,7 +249,15 @@ class _Channel:
         else:
             size = factor if kind is Reason.METER_ERROR else duration / HOUR
             evidence += ", and no one factor restores them"
-        return Event(kind, start, stop, (self.name,), size, evidence, needs_review=kind is Reason.TRANSFER)
+        return Event(
+            kind,
+            start,
+            stop,
+            (self.name,),
+            size=size,
+            evidence=evidence,
+            needs_review=kind is Reason.TRANSFER,
+        )
 
     def _samples(self, piece: Piece) -> tuple[int, int]:
         """A piece at an end of the readings reaches that end of the feeder's service."""

@@ -90,7 +90,7 @@ class Departure:
         ends_in_gap = np.isnan(self.residuals.steps_at(np.array([self.stop]))[0])
         words = f"{how} {amount} ({share:+.0%}) for {duration}" + (", until a gap" if ends_in_gap else "")
         channels = tuple(each for each in self.series.channels if each not in Quantity.VOLTAGE.channels)
-        event = Event(Reason.TRANSFER, self.start, self.stop, channels, load)
+        event = Event(Reason.TRANSFER, self.start, self.stop, channels, size=load)
         if self.partner:
             return event._replace(
                 evidence=f"{words}; {self.partner} did the opposite", other_feeder=self.partner

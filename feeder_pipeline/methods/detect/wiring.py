@@ -34,7 +34,13 @@ def _swapped_phases(series: FeederSeries) -> Iterator[Event]:
         evidence = f"power factors of {typical}, day and night: two phases may be swapped"
         channels = Quantity.POWER_FACTOR.channels
         yield Event(
-            Reason.METER_ERROR, start, stop, channels, None, evidence, rejected=False, needs_review=True
+            Reason.METER_ERROR,
+            start,
+            stop,
+            channels,
+            evidence=evidence,
+            rejected=False,
+            needs_review=True,
         )
 
 
@@ -54,7 +60,7 @@ def _reversed_polarity(series: FeederSeries) -> Iterator[Event]:
             evidence = (
                 "negative by night as well as by day: reversed polarity, unless a generator runs all the time"
             )
-            event = Event(Reason.METER_ERROR, start, stop, tuple(channels), -1.0, evidence)
+            event = Event(Reason.METER_ERROR, start, stop, tuple(channels), size=-1.0, evidence=evidence)
             yield event._replace(rejected=False, needs_review=True, factor=-1.0)
 
 

@@ -13,8 +13,8 @@ from feeder_pipeline.study.grid import DAY, Grid
 
 HOUR = timedelta(hours=1)
 SHARP_WIDTHS, LASTING_WIDTHS = (0 * HOUR, 4 * HOUR), (4 * DAY, 14 * DAY, 42 * DAY)
-# With less than SETTLED on a side, a shift needs several times the evidence, and with less than SEEN it waits.
-SEEN, SETTLED, UNSETTLED_FACTOR = 3 * DAY, 21 * DAY, 3
+# With less than LONG_SIDE on a side, a shift needs several times the evidence. Below SHORTEST_SIDE it waits.
+SHORTEST_SIDE, LONG_SIDE, SHORT_SIDE_FACTOR = 3 * DAY, 21 * DAY, 3
 APART = 3 * DAY
 # The share of a step that must remain over the next two weeks.
 MIN_KEPT = 0.5
@@ -31,7 +31,7 @@ def find_shifts(
 ) -> list[Shift]:
     """`brief` is the residual that is best for dating a step, and `lasting` the one that keeps its size."""
     before = np.cumsum(~np.isnan(lasting))
-    if before[-1] < 2 * grid.samples(SEEN):
+    if before[-1] < 2 * grid.samples(SHORTEST_SIDE):
         return []
     weights = _steadiness(lasting, grid)
     contrasts = [Contrast.of(brief, grid, width) for width in SHARP_WIDTHS]
@@ -40,18 +40,18 @@ def find_shifts(
         *(Contrast.of(lasting, grid, width, weights) for width in LASTING_WIDTHS),
     ]
     kept, shorter_side = contrasts[-2].values, np.minimum(before, before[-1] - before)
-    at = np.flatnonzero((np.abs(kept) > MIN_KEPT * min_size) & (shorter_side >= grid.samples(SEEN)))
+    at = np.flatnonzero((np.abs(kept) > MIN_KEPT * min_size) & (shorter_side >= grid.samples(SHORTEST_SIDE)))
     sizes, evidence = np.zeros((2, grid.size), np.float32)
     sizes[at], evidence[at] = weigh(contrasts, at)
     evidence *= (np.abs(sizes) >= min_size) & (kept * np.sign(sizes) > MIN_KEPT * np.abs(sizes))
-    evidence[shorter_side < min(grid.samples(SETTLED), before[-1] // 4)] /= UNSETTLED_FACTOR
+    evidence[shorter_side < min(grid.samples(LONG_SIDE), before[-1] // 4)] /= SHORT_SIDE_FACTOR
     shifts: list[Shift] = []
     for edge in sorted(
         strongest(evidence, min_evidence, grid.samples(APART)).tolist(), key=lambda edge: -evidence[edge]
     ):
         # The wide contrasts of a clear step reach the days around it, and would make shifts of their noise.
         echo = any(
-            abs(edge - s.at) < grid.samples(SETTLED)
+            abs(edge - s.at) < grid.samples(LONG_SIDE)
             and s.size * sizes[edge] > 0
             and s.evidence > 2 * evidence[edge]
             for s in shifts
