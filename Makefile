@@ -37,6 +37,7 @@ lint: .venv/dev.stamp
 	"$(BIN)/python" -m ruff check .
 	"$(BIN)/python" -m ruff format --check .
 	"$(BIN)/python" -m mypy
+	"$(BIN)/lint-imports"
 
 install: .venv/dev.stamp
 
