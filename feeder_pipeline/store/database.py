@@ -22,7 +22,8 @@ LINGER = timedelta(seconds=3)
 _CONFIG: dict[str, Any] = {
     "memory_limit": "1GB",
     "autoinstall_known_extensions": False,
-    "storage_compatibility_version": "latest",
+    # So that clients as old as DuckDB 1.4 can open the file. It costs neither space nor time.
+    "storage_compatibility_version": "v1.4.0",
 }
 _HELD_ELSEWHERE = (
     "could not set lock",

@@ -8,6 +8,7 @@ import pytest
 from feeder_pipeline.errors import StoreError
 from feeder_pipeline.store import schema
 from feeder_pipeline.store.database import Database
+from feeder_pipeline_tests.studies import value
 
 
 @pytest.fixture
@@ -61,3 +62,8 @@ def test_a_notebook_that_holds_the_file_gets_a_wait_and_then_advice(database, ca
         process.communicate(b"\n")
     assert "Waiting for another program" in caplog.text
     assert database.execute("FROM internal.feeders") == [(1, "A")]
+
+
+def test_the_file_is_stored_for_clients_of_duckdb_1_4(finished):
+    sql = "SELECT tags['storage_version'] FROM duckdb_databases() WHERE NOT internal"
+    assert value(finished, sql) == "v1.4.0+"
