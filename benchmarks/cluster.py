@@ -60,7 +60,7 @@ def main():
             "--nthreads",
             "1",
             "--preload",
-            "feeder_pipeline.pipeline.state.outdated",
+            "feeder_pipeline.pipeline.outdated",
         ]
         roles = {
             "writer": [psutil.Process()],

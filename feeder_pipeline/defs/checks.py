@@ -13,7 +13,7 @@ from feeder_pipeline.methods.constraints import Status
 from feeder_pipeline.pipeline.benchmark import Benchmark
 from feeder_pipeline.pipeline.graph import STAGES, AnyStage
 from feeder_pipeline.pipeline.runner import run_stage
-from feeder_pipeline.pipeline.stages.fill_models import FillModels
+from feeder_pipeline.pipeline.verdicts import expected_error_verdicts
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.store import results
 
@@ -62,7 +62,7 @@ def fill_better_than_naive(io_manager: dg.ResourceParam[DuckDBIOManager]) -> dg.
 def expected_error(io_manager: dg.ResourceParam[DuckDBIOManager]) -> dg.AssetCheckResult:
     """The backtest expects each feeder's filled load to be close to the truth."""
     with as_failure():
-        rows = FillModels.open(io_manager.workspace).verdicts()
+        rows = expected_error_verdicts(io_manager.workspace)
     return _result("expected_error", rows, blocking=False, unit="feeders with gaps")
 
 

@@ -3,7 +3,7 @@
 import dagster as dg
 
 from feeder_pipeline.defs.partitions import BY_FEEDER_AND_MONTH, RANGE_END, RANGE_START, split_keys
-from feeder_pipeline.pipeline.state.outdated import Selection
+from feeder_pipeline.pipeline.outdated import Selection
 
 # Runs that `feeder-pipeline run`, the schedule and the sensor start leave alone what is up to date.
 ONLY_OUTDATED = "feeder_pipeline/only_outdated"

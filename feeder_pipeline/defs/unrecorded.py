@@ -11,7 +11,7 @@ from dagster._core.storage.asset_check_execution_record import AssetCheckExecuti
 
 from feeder_pipeline.defs.partitions import partition_key
 from feeder_pipeline.defs.selection import BACKFILL
-from feeder_pipeline.pipeline.state.outdated import Outdated, Selection
+from feeder_pipeline.pipeline.outdated import Outdated, Selection
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.store import results
 

@@ -14,7 +14,7 @@ from feeder_pipeline.defs.selection import BEYOND_RANGE, ONLY_OUTDATED, ONLY_RAN
 from feeder_pipeline.defs.unrecorded import find_unrecorded, is_recorded
 from feeder_pipeline.errors import StudyError, did_you_mean
 from feeder_pipeline.pipeline.intake import Intake
-from feeder_pipeline.pipeline.state.outdated import Selection, find_outdated, record_update
+from feeder_pipeline.pipeline.outdated import Selection, find_outdated, record_update
 from feeder_pipeline.pipeline.workers import require_workers
 from feeder_pipeline.pipeline.workspace import Workspace
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from feeder_pipeline.errors import ClusterError, StudyError
 from feeder_pipeline.pipeline.graph import AnyStage
+from feeder_pipeline.pipeline.outdated import Selection, open_stage, plan
 from feeder_pipeline.pipeline.stage import Stage, Task
-from feeder_pipeline.pipeline.state.outdated import Selection, open_stage, plan
 from feeder_pipeline.pipeline.workers import Job, Workers, open_workers
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.progress import report_progress

@@ -11,8 +11,8 @@ from feeder_pipeline.errors import StudyError
 from feeder_pipeline.ingest.batch import SET_ASIDE_SCHEMA, Batch
 from feeder_pipeline.pipeline import intake
 from feeder_pipeline.pipeline.graph import STAGES
+from feeder_pipeline.pipeline.outdated import Selection
 from feeder_pipeline.pipeline.runner import run_stage
-from feeder_pipeline.pipeline.state.outdated import Selection
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.store import account, clusters, readings, results
 from feeder_pipeline.store.codec import timestamps
