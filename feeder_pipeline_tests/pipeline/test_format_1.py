@@ -1,4 +1,4 @@
-"""A database of format 1: format_1.zip holds a simulated study, and what the first release made of it."""
+"""A database of format 1. format_1.zip holds a simulated study, after `run` and `forecast` of release 0.1.0."""
 
 import shutil
 from pathlib import Path
@@ -13,8 +13,12 @@ from feeder_pipeline.pipeline.summary import summarise
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.store import schema
 from feeder_pipeline.store.database import Database
-from feeder_pipeline_tests.studies import command, query, value
+from feeder_pipeline_tests.studies import SERIES_TABLES, assert_same_tables, command, query, value
 
+# February to May 2024, with a repeated hour.
+HOURS = 121 * 24 + 1
+# A run has no reason to change these.
+KEPT = ("readings", "set_aside_rows", "load_forecasts", "forecast_models", "meter_checks", "meter_errors")
 NEW_COLUMNS = {
     "planning_summary": ["minimum_low", "coverage_percent"],
     "detected_events": ["effect", "repaired"],
@@ -39,7 +43,8 @@ def every_view(study):
 
 def test_migration_keeps_every_row_and_column(old):
     before = every_view(old)
-    assert (value(old, "FROM format_version"), len(before["clean_series"])) == (1, 2 * 21 * 24)
+    assert (value(old, "FROM format_version"), len(before["clean_series"])) == (1, 2 * HOURS)
+    assert {name for name, rows in before.items() if rows.empty} == {"curve_donors", "set_aside_feeders"}
     assert Database(database_of(old)).execute("FROM format_version") == [(schema.FORMAT_VERSION,)]
     after = every_view(old)
     for name in before.keys() - {"reasons"}:
@@ -59,22 +64,30 @@ def test_it_is_read_and_exported_without_being_changed(old):
     for name, columns in NEW_COLUMNS.items():
         assert results.table(name)[columns].isna().all(axis=None)
     for kind in ("parquet", "xlsx", "pandapower"):
-        assert "2 feeders" in command("export", old, "--format", kind)
+        assert "2 feeders" in command("export", old, "--format", kind, "--end", "2024-02-07")
     assert database_of(old).read_bytes() == stored
 
 
 def test_the_summary_and_the_report_show_the_old_figures(old):
     workspace = Workspace(old, old / "output")
-    assert summarise(workspace).facts["Peaks"].startswith("VAV-01 3,385 kW")
+    assert summarise(workspace).facts["Peaks"].startswith("VAV-01 6,343 kW")
     report = Report.open(workspace)
     report.run()
     assert not report.failed
-    assert "3,385" in (report.folder / "index.html").read_text("utf-8")
+    assert "6,343" in (report.folder / "index.html").read_text("utf-8")
 
 
-def test_a_run_brings_it_up_to_date(old):
+@pytest.mark.slow
+def test_a_run_brings_it_up_to_date_and_leaves_no_figure_of_the_old_methods(old, tmp_path):
+    fresh = shutil.copytree(old, tmp_path / "fresh", ignore=shutil.ignore_patterns("output"))
+    before = every_view(old)
     command("run", old)
+    after = every_view(old)
+    for name in KEPT:
+        pd.testing.assert_frame_equal(after[name][list(before[name])], before[name], obj=name)
     rows = query(old, "FROM planning_summary WHERE period = 'all'")
     assert len(rows) == 3
     assert rows[NEW_COLUMNS["planning_summary"]].notna().all(axis=None)
     assert "Nothing has changed" in command("run", old)
+    command("run", fresh)
+    assert_same_tables(old, fresh, (*SERIES_TABLES, "detected_events", "planning_summary"))
