@@ -27,8 +27,13 @@ run: .venv/runtime.stamp
 ui: .venv/runtime.stamp
 	"$(BIN)/feeder-pipeline" ui "$(STUDY)" --port $(PORT)
 
+# The tests already run in parallel.
+test test-slow: export OMP_NUM_THREADS = 1
+test test-slow: export OPENBLAS_NUM_THREADS = 1
+
+# With worksteal, neighbouring tests stay in one process and build their fixtures once.
 test: .venv/dev.stamp
-	"$(BIN)/python" -m pytest -n 2 -m "not slow"
+	"$(BIN)/python" -m pytest -n 2 --dist worksteal -m "not slow"
 
 test-slow: .venv/dev.stamp
 	"$(BIN)/python" -m pytest -n 2 --dist loadfile -m slow

@@ -48,6 +48,7 @@ def test_an_unreadable_file_keeps_its_earlier_readings_and_a_shorter_one_loses_a
     assert value(study, "SELECT count(*) FROM raw_relays") == before - 1
 
 
+@pytest.mark.slow
 def test_a_method_that_raises_sets_one_feeder_aside_until_the_next_run(fresh, monkeypatch):
     fill = paper_fill.fill_short_gaps_and_phases
 

@@ -87,6 +87,7 @@ def test_on_sound_tables_only_the_estimated_month_is_warned_of(study):
     assert evaluations["estimated_share"].severity is dg.AssetCheckSeverity.WARN
 
 
+@pytest.mark.slow
 def test_a_broken_promise_fails_the_command_until_it_is_recomputed(damaged):
     assert "Check voltage_band failed: A in 2024-01" in command("run", damaged[0], exit_code=1)
     command("run", damaged[0], "--full")

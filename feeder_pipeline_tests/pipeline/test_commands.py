@@ -52,6 +52,7 @@ def test_the_full_benchmark_is_stored_beside_the_light_one(tmp_path):
     assert (tmp_path / "output" / "plots" / "benchmark_by_loss_level.png").exists()
 
 
+@pytest.mark.slow
 def test_a_simulated_study_runs(tmp_path):
     command("simulate", tmp_path / "s", "--feeders", 2, "--months", 1)
     command("run", tmp_path / "s")
@@ -59,6 +60,7 @@ def test_a_simulated_study_runs(tmp_path):
 
 
 @needs_shared
+@pytest.mark.slow
 def test_a_real_study_runs(tmp_path):
     command("run", SHARED / "studies" / "ufcg", "--output", tmp_path / "output")
     assert value(tmp_path, "SELECT count(power_factor_c) FROM clean_series") == 8 * 8784

@@ -87,6 +87,7 @@ def test_planning_figures_take_in_the_new_days(states):
     pd.testing.assert_frame_equal(ours, theirs, rtol=0.02)
 
 
+@pytest.mark.slow
 def test_after_four_weeks_the_whole_history_is_fitted_again(states, tmp_path):
     study = shutil.copytree(states[1], tmp_path / "study")
     earlier = writers(study, "fill_models")

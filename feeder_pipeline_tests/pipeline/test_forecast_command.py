@@ -32,6 +32,7 @@ def checked(tmp_path_factory):
     return folder, command("forecast", folder)
 
 
+@pytest.mark.slow
 def test_the_summary_gives_the_alarm_its_override_and_what_a_feeder_lacks(checked):
     folder, summary = checked
     [error] = query(folder, "FROM meter_errors").itertuples()
@@ -42,6 +43,7 @@ def test_the_summary_gives_the_alarm_its_override_and_what_a_feeder_lacks(checke
     assert (folder / "output" / "plots" / "forecast.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_correction_stays_out_of_clean_series(checked):
     folder, _ = checked
     late = "WHERE feeder_id = 'A' AND timestamp >= '2024-03-10'"
@@ -49,6 +51,7 @@ def test_the_correction_stays_out_of_clean_series(checked):
     assert value(folder, f"SELECT avg(active_power_kw) FROM clean_series {late}") == pytest.approx(125, abs=1)
 
 
+@pytest.mark.slow
 def test_the_job_repeats_no_training_and_shows_the_plot(checked):
     [event] = job_of(checked[0]).execute_in_process().asset_materializations_for_node("load_forecasts")
     assert event.metadata["computed_in_this_run"].value == 0

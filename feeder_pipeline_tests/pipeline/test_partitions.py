@@ -3,6 +3,7 @@
 import shutil
 
 import pandas as pd
+import pytest
 
 from feeder_pipeline.defs.instance import open_instance
 from feeder_pipeline.defs.partitions import RANGE_END, RANGE_START
@@ -21,6 +22,7 @@ from feeder_pipeline_tests.studies import (
 )
 
 
+@pytest.mark.slow
 def test_month_by_month_and_feeder_by_feeder_equals_all_at_once(finished, fresh):
     command("run", fresh, "--month", "2024-02", "--feeder", "B")
     assert list(writers(fresh, "clean_series")) == [("B", "2024-02")]
@@ -50,6 +52,7 @@ def test_a_new_day_revisits_only_the_months_near_it(study):
     assert value(study, "SELECT count(current_a_amps) FROM clean_series WHERE month(timestamp) = 4") == 3 * 24
 
 
+@pytest.mark.slow
 def test_a_gap_that_closes_is_revisited_from_its_start(tmp_path):
     files = {"a.csv": relay_rows("A", end="2024-05-31"), "b.csv": relay_rows("B", end="2024-02-20")}
     command("run", write_study(tmp_path, files))
@@ -75,6 +78,7 @@ def test_a_changed_setting_redoes_only_the_stages_that_use_it(study):
     )
 
 
+@pytest.mark.slow
 def test_no_stale_rows_survive_a_removed_feeder_a_shorter_period_or_a_new_step(study, fresh):
     for folder in (study, fresh):
         (folder / "relays" / "b.csv").unlink()

@@ -43,6 +43,7 @@ def test_the_question_is_shown_with_its_effect_and_lowers_only_its_own_grades(as
     assert dict(query(folder, sql).to_numpy()) == {"A": "D", "B": "A", "C": "A", "S": "C", "T": "A"}
 
 
+@pytest.mark.slow
 def test_a_daily_update_keeps_both_answers(asked, tmp_path):
     study = shutil.copytree(asked[0], tmp_path / "study")
     add_days(study, "2024-07-21", "2024-07-22 23:00")

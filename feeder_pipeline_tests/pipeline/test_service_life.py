@@ -122,6 +122,7 @@ def test_ties_can_be_lists_and_unknown_ids_are_named():
         clean(rows, feeders=feeders, settings=LINE_TO_LINE)
 
 
+@pytest.mark.slow
 def test_daily_updates_begin_keep_and_end_a_retirement(tmp_path):
     def update(start, end):
         rows = {name: relay_rows(name, start, end) for name in ("Silent", "Back", "Lately", "Noise", "Gap")}
