@@ -18,7 +18,7 @@ import psutil
 
 from feeder_pipeline.commands.run import run_study
 from feeder_pipeline.evaluation.simulator import simulate_study
-from feeder_pipeline.pipeline import cluster, shipping
+from feeder_pipeline.pipeline.workers import cluster, shipping
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 megabytes = Counter()
@@ -60,7 +60,7 @@ def main():
             "--nthreads",
             "1",
             "--preload",
-            "feeder_pipeline.pipeline.outdated",
+            "feeder_pipeline.pipeline.state.strategies",
         ]
         roles = {
             "writer": [psutil.Process()],

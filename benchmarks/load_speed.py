@@ -20,8 +20,9 @@ import psutil
 import pyarrow as pa
 from pyarrow import csv
 
+from feeder_pipeline.methods.duplicates import merge_duplicates
 from feeder_pipeline.pipeline.intake import Intake
-from feeder_pipeline.pipeline.stages.readings import RawRelays
+from feeder_pipeline.pipeline.stored import Stored
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.study.channels import RELAY_CHANNELS
 
@@ -66,10 +67,10 @@ def load_into_store(path: Path, output: Path) -> None:
 
 def read_each_feeder(path: Path, output: Path) -> None:
     workspace = Workspace(path.parents[1], output)
-    stage = RawRelays(workspace)
+    source = Stored(workspace)
     with workspace.database.session():
         for name in workspace.catalog.feeders:
-            stage.read(name)
+            merge_duplicates(*source.readings(name))
 
 
 def measured(work: Callable[[Path, Path], None], path: Path, output: Path) -> tuple[float, float, float]:

@@ -9,7 +9,6 @@ from typing import Any
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from feeder_pipeline.api.chain import Chain
 from feeder_pipeline.api.frames import to_frame
 from feeder_pipeline.api.scratch_study import reworded, scratch_study
 from feeder_pipeline.api.tables import tables_of
@@ -63,7 +62,7 @@ def clean(
     with scratch_study(readings, side_tables, given) as study:
         remarks = list(study.remarks)
         fleet = read_fleet(study, remarks.append)
-    known = {feeder.synced.series.feeder.feeder_id for feeder in fleet}
+    known = set(fleet.catalog.feeders)
     for file, names in study.named_feeders().items():
         if names and not names & known:
             remarks.append(f"{file.removesuffix('.csv')}: none of its feeders is in the readings.")
@@ -76,6 +75,6 @@ def clean(
         warnings.warn(reworded(remark), stacklevel=2)
     # As in a run: with more threads, sums would depend on their number.
     with threadpool_limits(1):
-        tables = tables_of(Chain(study, fleet))
+        tables = tables_of(fleet)
     zone = study.settings.timezone
     return Cleaned(timezone=zone, **{name: to_frame(rows, zone) for name, rows in tables.items()})

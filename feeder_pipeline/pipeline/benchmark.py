@@ -13,9 +13,10 @@ from feeder_pipeline.evaluation.protocol import run_protocol
 from feeder_pipeline.evaluation.significance import compare_with_naive
 from feeder_pipeline.evaluation.verdicts import better_than_naive
 from feeder_pipeline.methods.fill import FillContext
-from feeder_pipeline.pipeline.stages.analyses import GapStatistics
-from feeder_pipeline.pipeline.stages.paper_fill import NsscFill
+from feeder_pipeline.pipeline import graph
+from feeder_pipeline.pipeline.inputs import Inputs
 from feeder_pipeline.pipeline.state.fingerprints import digest
+from feeder_pipeline.pipeline.stored import Stored
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.progress import report_progress
 from feeder_pipeline.store import results
@@ -39,27 +40,19 @@ class Benchmark:
 
     name = BENCHMARK_RESULTS.name
 
-    nssc_fill: NsscFill
-    gap_statistics: GapStatistics
+    workspace: Workspace
     full_plan: Plan | None = None
 
     @classmethod
     def open(cls, workspace: Workspace, full_plan: Plan | None = None) -> "Benchmark":
-        return cls(NsscFill.open(workspace), GapStatistics.open(workspace), full_plan)
-
-    @property
-    def workspace(self) -> Workspace:
-        return self.nssc_fill.workspace
+        return cls(workspace, full_plan)
 
     @property
     def plan_name(self) -> str:
         return "full" if self.full_plan else "light"
 
     def is_current(self) -> bool:
-        stored = results.read_ledger(self.workspace.database, self._ledger_name)
-        if stored and self.workspace.daily_update:
-            return True
-        return [fingerprint for fingerprint, _ in stored.values()] == [self._fingerprint()]
+        return self.workspace.open_ledger().is_current(self._ledger_name, self._fingerprint())
 
     def run(self) -> None:
         catalog = self.workspace.catalog
@@ -69,8 +62,14 @@ class Benchmark:
         with self.workspace.database.session():
             gaps = GapModel.fit(self._table(GAP_STATISTICS), step=catalog.grid.step)
             shares = self._table(MISSING_SHARES)
-            usable = shares[[not self.nssc_fill.is_blocked(name) for name in shares["feeder_id"]]]
-            cases = [self._case(name, plan) for name in pick_feeders(usable, plan)] if len(usable) else []
+            source = Stored(self.workspace)
+            fleet = source.fleet(graph.nssc_fill)
+            usable = shares[shares["feeder_id"].isin(fleet)]
+            cases = (
+                [self._case(source, fleet, name, plan) for name in pick_feeders(usable, plan)]
+                if len(usable)
+                else []
+            )
         with threadpool_limits(1):
             trials = run_protocol(cases, gaps, plan, progress=partial(report_progress, self.name))
         rows = {
@@ -103,24 +102,33 @@ class Benchmark:
         return f"{self.name}/{self.plan_name}"
 
     def _fingerprint(self) -> str:
-        stage, feeders = self.nssc_fill.curve_donors, self.workspace.catalog.feeders
+        ledger, feeders = self.workspace.open_ledger(), self.workspace.catalog.feeders
         settings = [self.workspace.settings_of(name).fill for name in feeders]
-        return digest(self.full_plan, settings, [stage.fingerprints(name) for name in feeders])
+        # The last step of the paper's fill that covers the whole history.
+        data = [ledger.wanted(graph.curve_donors, name) for name in feeders]
+        return digest(
+            graph.benchmark_results.version,
+            graph.gap_statistics.version,
+            graph.nssc_fill.version,
+            self.full_plan,
+            settings,
+            data,
+        )
 
     def _table(self, table: Table) -> pd.DataFrame:
         return results.read_view(self.workspace.database, table).to_pandas()
 
-    def _case(self, feeder_id: str, plan: Plan) -> tuple[FeederSeries, FillContext]:
+    def _case(
+        self, source: Stored, fleet: list[str], feeder_id: str, plan: Plan
+    ) -> tuple[FeederSeries, FillContext]:
         """Neighbours go by place, because choosing them by likeness would use the readings to be hidden."""
-        study, masked = self.workspace.study, self.gap_statistics.outlier_masked_series
-        feeder = study.feeder(feeder_id)
-        others = [study.feeder(name) for name in self.workspace.catalog.feeders if name != feeder_id]
-        others = [other for other in others if not self.nssc_fill.is_blocked(other.feeder_id)]
+        given, masked = Inputs[None](source, graph.benchmark_results, feeder_id), graph.outlier_masked_series
+        feeder, others = given.feeder, [source.study.feeder(name) for name in fleet if name != feeder_id]
         others.sort(key=lambda other: (other.substation != feeder.substation, other.region != feeder.region))
-        return masked.read(feeder_id).series, FillContext(
+        return given.read(masked).series, FillContext(
             self.workspace.settings_of(feeder_id).fill,
-            [masked.read(other.feeder_id).series for other in others[: plan.neighbours]],
-            study.temperature_on(masked.grid, feeder.substation),
+            [given.of(other.feeder_id).read(masked).series for other in others[: plan.neighbours]],
+            given.temperature_c,
         )
 
     def _with_other_plan(self, table: Table, rows: pd.DataFrame) -> pa.Table:

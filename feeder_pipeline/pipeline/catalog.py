@@ -1,11 +1,13 @@
 """What the stored readings amount to: the grid, the feeders, and a digest of each feeder's days."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cached_property
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import pyarrow as pa
 
 from feeder_pipeline.arrays import Ints, Mask
 from feeder_pipeline.errors import StudyError
@@ -56,9 +58,19 @@ class Catalog:
     def months(self) -> list[str]:
         return list(self.grid.months)
 
+    def month_bounds(self, *, off_grid: bool = False) -> dict[str, tuple[int, int]]:
+        """The start and stop of each local month, in microseconds.
+
+        `off_grid` takes in the readings just outside the study's months that its first and last sample may use.
+        """
+        months, margin = self.months, off_grid * self.grid.step_micros // 2
+        return {
+            month: (start - margin * (month == months[0]), stop + margin * (month == months[-1]))
+            for month, (start, stop) in self._month_bounds.items()
+        }
+
     @cached_property
-    def month_bounds(self) -> dict[str, tuple[int, int]]:
-        """The start and stop of each local month, in microseconds."""
+    def _month_bounds(self) -> dict[str, tuple[int, int]]:
         zone, bounds = ZoneInfo(self.grid.timezone), {}
         for month in self.months:
             start = datetime.strptime(month, "%Y-%m").replace(tzinfo=zone)
@@ -76,6 +88,17 @@ def load_catalog(database: Database, settings: Settings) -> Catalog | None:
         table, names = readings.read_days(database), readings.feeder_numbers(database)
         settled = readings.read_implied_settings(database)
         step = settings.step or timedelta(seconds=results.read_fact(database, "usual_step") or 300)
+    return build_catalog(table, names, settled, settings, step)
+
+
+def build_catalog(
+    table: pa.Table,
+    names: Mapping[str, int],
+    settled: Mapping[int, Sequence[str]],
+    settings: Settings,
+    step: timedelta,
+) -> Catalog | None:
+    """From a row for each feeder and day with readings, in that order. `names` gives the feeders' numbers."""
     days = {name: table[name].to_numpy() for name in table.column_names}
     valued = np.flatnonzero(days["channels"])
     if not len(valued):
@@ -105,9 +128,9 @@ def load_catalog(database: Database, settings: Settings) -> Catalog | None:
             digests[positions[inside]] = days["digest"][inside]
             if hold:
                 # The mean of a step can draw on the next day, and a value on the days until it runs out.
-                marks = days["digest"][rows] + ends.astype(np.uint64)
+                held = days["digest"][rows] + ends.astype(np.uint64)
                 stops = ends // DAY_MICROS - _first_day(grid) + 1
-                digests += _spread(marks[reaching], positions[rows][reaching] - 1, stops[reaching], day_count)
+                digests += _spread(held[reaching], positions[rows][reaching] - 1, stops[reaching], day_count)
             complete[positions[inside]] = days["channels"][inside] == bits
             channels = tuple(channel for channel in CHANNELS if bits & channel_bit(channel))
             feeders[name] = FeederEntry(
@@ -120,11 +143,11 @@ def load_catalog(database: Database, settings: Settings) -> Catalog | None:
     return Catalog(grid, feeders, tuple(empty), plausible, last_micros)
 
 
-def _spread(marks: Ints, starts: Ints, stops: Ints, day_count: int) -> Ints:
-    """By day, the sum of the marks whose span includes it."""
+def _spread(digests: Ints, starts: Ints, stops: Ints, day_count: int) -> Ints:
+    """By day, the sum of the digests whose span includes it."""
     changes = np.zeros(day_count + 1, np.uint64)
-    np.add.at(changes, starts.clip(0, day_count), marks)
-    np.subtract.at(changes, stops.clip(0, day_count), marks)
+    np.add.at(changes, starts.clip(0, day_count), digests)
+    np.subtract.at(changes, stops.clip(0, day_count), digests)
     return np.cumsum(changes[:-1])
 
 

@@ -8,7 +8,6 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import count, islice
 
-from feeder_pipeline import __version__
 from feeder_pipeline.errors import StudyError, UnreadableFile
 from feeder_pipeline.ingest.batch import Batch
 from feeder_pipeline.ingest.files import RelayFile, find_files
@@ -78,7 +77,7 @@ class Intake:
 
     def _version(self, file: RelayFile) -> str:
         settings = reading_signature(file, self.workspace.study.settings)
-        return f"{file.size} bytes at {file.modified_ns}, {digest(__version__, settings)}"
+        return f"{file.size} bytes at {file.modified_ns}, {digest(settings)}"
 
     def _period_settings(self) -> str:
         settings = self.workspace.study.settings

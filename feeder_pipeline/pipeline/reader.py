@@ -9,8 +9,8 @@ from feeder_pipeline.store.reader import StoredResults, some_of
 class Reader(StoredResults):
     def staleness(self, feeder_ids: Iterable[str]) -> str | None:
         """A sentence, if a run would change these feeders' results."""
+        from feeder_pipeline.pipeline.graph import clean_series, power_series
         from feeder_pipeline.pipeline.intake import Intake
-        from feeder_pipeline.pipeline.stages.clean import PowerSeries
         from feeder_pipeline.pipeline.workspace import Workspace
 
         remedy = "Update them with: feeder-pipeline run"
@@ -22,11 +22,12 @@ class Reader(StoredResults):
                     return (
                         f"The results are out of date: relay files or their settings have changed. {remedy}"
                     )
-                power, known = PowerSeries.open(workspace), workspace.catalog.feeders
+                ledger, known = workspace.open_ledger(), workspace.catalog.feeders
                 stale = [
                     name
                     for name in feeder_ids
-                    if name in known and (power.outdated(name) or power.clean_series.outdated(name))
+                    if name in known
+                    and (ledger.outdated(power_series, name) or ledger.outdated(clean_series, name))
                 ]
         except StudyError as error:
             return f"Cannot tell whether the results are up to date. {error}"

@@ -15,8 +15,11 @@ from feeder_pipeline.errors import StudyError
 from feeder_pipeline.methods.detect import Event
 from feeder_pipeline.methods.planning.figures import Row
 from feeder_pipeline.methods.planning.load import OVERLOAD_LASTS, Load, as_read, feeder_load
-from feeder_pipeline.pipeline.stages.clean import CleanSeries
+from feeder_pipeline.pipeline import graph
+from feeder_pipeline.pipeline.inputs import Inputs
+from feeder_pipeline.pipeline.stages.clean import stored_clean
 from feeder_pipeline.pipeline.state.fingerprints import digest
+from feeder_pipeline.pipeline.stored import Stored
 from feeder_pipeline.pipeline.summary import summarise
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.progress import report_progress
@@ -30,7 +33,6 @@ from feeder_pipeline.reporting.report_paths import FLEET_PAGE, FOLDER, page_of, 
 from feeder_pipeline.reporting.summary import Summary
 from feeder_pipeline.store import codec, report_queries, results
 from feeder_pipeline.study.grid import Grid
-from feeder_pipeline.study.reasons import OUT_OF_SERVICE
 from feeder_pipeline.study.series import FeederSeries
 
 log = logging.getLogger(__name__)
@@ -44,17 +46,17 @@ class Report:
 
     name = "report"
 
-    clean_series: CleanSeries
+    workspace: Workspace
     failed: set[str] = field(default_factory=set)
     """The feeders whose page could not be made."""
 
     @classmethod
     def open(cls, workspace: Workspace) -> "Report":
-        return cls(CleanSeries.open(workspace))
+        return cls(workspace)
 
-    @property
-    def workspace(self) -> Workspace:
-        return self.clean_series.workspace
+    @cached_property
+    def _source(self) -> Stored:
+        return Stored(self.workspace)
 
     @property
     def folder(self) -> Path:
@@ -97,7 +99,8 @@ class Report:
 
     def stored(self, feeder_id: str, span: slice) -> tuple[FeederSeries, Load | None]:
         """Some samples of a feeder: its channels as read, and its load."""
-        clean, edits = self.clean_series.stored_span(feeder_id, self.clean_series.grid.cut(span))
+        part = self._source.cut_to(self._source.grid.cut(span))
+        clean, edits = stored_clean(Inputs(part, graph.report, feeder_id))
         return as_read(clean.series, edits), feeder_load(
             clean, edits, self._life(feeder_id, clean.series.grid)
         )
@@ -108,13 +111,12 @@ class Report:
 
     def _life(self, feeder_id: str, grid: Grid) -> list[Event]:
         """The spans that the figures leave out, so that the plots leave them out too."""
-        rows = self._bearing_events.get(self.clean_series.number(feeder_id))
-        events = [] if rows is None else codec.events_of(rows, grid)
-        return [event for event in events if event.kind in OUT_OF_SERVICE]
+        rows = self._life_events.get(self._source.ledger.number(feeder_id))
+        return [] if rows is None else codec.events_of(rows, grid)
 
     @cached_property
-    def _bearing_events(self) -> dict[int, pa.Table]:
-        return report_queries.read_bearing_events(self.workspace.database)
+    def _life_events(self) -> dict[int, pa.Table]:
+        return report_queries.read_life_events(self.workspace.database)
 
     def _summary(self) -> Summary:
         """Without the places on this computer, which mean nothing to whoever is sent the report."""
@@ -128,7 +130,7 @@ class Report:
         study, catalog = self.workspace.study, self.workspace.catalog
         ledger = report_queries.read_ledger_digest(self.workspace.database)
         feeders = [study.feeder(name) for name in catalog.feeders]
-        return digest(shipped.edition(), study.folder.resolve().name, catalog.grid, feeders, ledger, summary)
+        return digest(_edition(), study.folder.resolve().name, catalog.grid, feeders, ledger, summary)
 
     def _views(self) -> Iterator[FeederView]:
         database, entries = self.workspace.database, self.workspace.catalog.feeders
@@ -144,24 +146,24 @@ class Report:
                 yield FeederView(
                     self.workspace.study.feeder(name),
                     entries[name].channels,
-                    [month for month in self.clean_series.grid.months if (number, month) in self._ledger],
+                    [month for month in self._source.grid.months if (number, month) in self._ledger],
                     figures[number],
                     events[number],
-                    self.clean_series.set_aside.get(name),
+                    self._source.ledger.set_aside.get(name),
                 )
         report_progress(self.name, len(names), len(names))
 
-    @cached_property
+    @property
     def _ledger(self) -> dict[tuple[int, str], tuple[str, str]]:
-        return results.read_ledger(self.workspace.database, self.clean_series.name)
+        return self._source.ledger.lines(graph.clean_series.name)
 
     def _write_months(self, draft: Draft, view: FeederView) -> None:
-        name, grid, keys = view.feeder.feeder_id, self.clean_series.grid, {}
+        name, grid, keys = view.feeder.feeder_id, self._source.grid, {}
         life = self._life(name, grid)
         for month in view.months:
-            span, line = grid.months[month], self._ledger[self.clean_series.number(name), month]
+            span, line = grid.months[month], self._ledger[self._source.ledger.number(name), month]
             left_out = [np.clip((event.start, event.stop), span.start, span.stop).tolist() for event in life]
-            key = digest(shipped.edition(), line, grid.time_at(span.start), span.stop - span.start, left_out)
+            key = digest(_edition(), line, grid.time_at(span.start), span.stop - span.start, left_out)
             if not draft.keep(script_of(name, month), key):
                 keys[month] = key
         # An overload is known by how long it lasts, so a month needs a little of its neighbours.
@@ -177,9 +179,13 @@ class Report:
         log.info("%s failed on feeder %s.", self.name, feeder_id, exc_info=error)
         self.failed.add(feeder_id)
         # A feeder is listed once, and an earlier stage's failure says more.
-        if self.clean_series.set_aside.get(feeder_id, self.name) == self.name:
-            number, cause = self.clean_series.number(feeder_id), f"{type(error).__name__}: {error}"
+        if self._source.ledger.set_aside.get(feeder_id, self.name) == self.name:
+            number, cause = self._source.ledger.number(feeder_id), f"{type(error).__name__}: {error}"
             results.set_feeder_aside(self.workspace.database, number, self.name, cause)
+
+
+def _edition() -> str:
+    return f"{graph.report.version} {shipped.edition()}"
 
 
 def _by_feeder(table: pa.Table) -> dict[int, list[Row]]:

@@ -1,13 +1,11 @@
 """A study together with its output folder."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from copy import copy
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar, cast
-from weakref import WeakSet
+from typing import Any
 
 import pyarrow as pa
 from filelock import BaseFileLock, FileLock, Timeout
@@ -16,15 +14,14 @@ from feeder_pipeline.errors import StoreError, StudyError
 from feeder_pipeline.ingest.study_folder import load_study
 from feeder_pipeline.pipeline.catalog import Catalog, load_catalog
 from feeder_pipeline.pipeline.state.daily import DailyUpdate, find_daily_update
+from feeder_pipeline.pipeline.state.fingerprints import Fingerprints
+from feeder_pipeline.pipeline.state.ledger import Ledger
 from feeder_pipeline.store import results
 from feeder_pipeline.store.database import Database
-from feeder_pipeline.store.read_ahead import ReadAhead
 from feeder_pipeline.study.grid import Grid, to_micros
 from feeder_pipeline.study.method_settings import MethodSettings
 
 log = logging.getLogger(__name__)
-
-T = TypeVar("T")
 
 
 class Workspace:
@@ -37,19 +34,14 @@ class Workspace:
             self.output / "feeders.duckdb", patience=self.study.settings.wait_for_database
         )
         self.plots = self.output / "plots"
-        self.memos: dict[tuple[str, str], Any] = {}
-        """By stage and subject: what follows from the catalog and the study, and is worked out once a run."""
-        self._readers = WeakSet[ReadAhead]()
+        self.run_cache: dict[Any, Any] = {}
+        """What several steps of a run need, such as the neighbours' signals."""
 
-    def open_reader(self) -> ReadAhead:
-        reader = ReadAhead(self.database, [entry.number for entry in self.catalog.feeders.values()])
-        self._readers.add(reader)
-        return reader
+    def open_ledger(self) -> Ledger:
+        return Ledger(self.database, self._fingerprints, self.daily_update)
 
     def release_memory(self) -> None:
-        """For the end of a step. Dagster keeps its stages until the run ends, with the rows that they last read."""
-        for reader in self._readers:
-            reader.forget()
+        """For the end of a step."""
         pa.default_memory_pool().release_unused()
 
     def settings_of(self, feeder_id: str) -> MethodSettings:
@@ -72,29 +64,17 @@ class Workspace:
         return catalog
 
     @cached_property
-    def grid(self) -> Grid:
-        """The samples that stages work on."""
-        return self.catalog.grid
+    def _fingerprints(self) -> Fingerprints:
+        return Fingerprints(self.catalog, self.study)
 
     @cached_property
     def daily_update(self) -> DailyUpdate | None:
         """None unless the study is in the state for a daily update."""
         return find_daily_update(self.database, self.catalog, self.study)
 
-    def cut_to(self, window: Grid) -> "Workspace":
-        """The same study, of which stages see only a window of `recent`."""
-        twin = copy(self)
-        twin.grid = window
-        return twin
-
-    def memo(self, stage: str, subject: str, make: Callable[[], T]) -> T:
-        if (stage, subject) not in self.memos:
-            self.memos[stage, subject] = make()
-        return cast(T, self.memos[stage, subject])
-
     def forget_catalog(self) -> None:
-        self.memos.clear()
-        for name in ("catalog", "grid", "daily_update"):
+        self.run_cache.clear()
+        for name in ("catalog", "_fingerprints", "daily_update"):
             vars(self).pop(name, None)
 
     @property

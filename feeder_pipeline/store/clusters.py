@@ -69,7 +69,7 @@ def _cluster(batches: list[Batch], numbers: dict[str, int]) -> Cluster:
     names = list(numbers)[known:]
     return Cluster(
         rows,
-        _days(rows) if rows.num_rows else pa.table({}),
+        day_summaries(rows) if rows.num_rows else pa.table({}),
         pa.table({"feeder_no": [numbers[name] for name in names], "feeder_id": names}),
         pa.concat_tables(batch.set_aside for batch in batches),
         sum(batch.rows_read for batch in batches),
@@ -100,7 +100,8 @@ def _sorted(rows: pa.Table) -> pa.Table:
     return pa.table(columns, rows.column_names)
 
 
-def _days(rows: pa.Table) -> pa.Table:
+def day_summaries(rows: pa.Table) -> pa.Table:
+    """A row for each feeder and UTC day, from readings that are sorted by feeder."""
     feeder_no, micros = rows["feeder_no"].to_numpy(), micros_of(rows["timestamp"])
     day, bad_status = micros // DAY_MICROS, rows["bad_status"].to_numpy()
     starts = np.flatnonzero(_changes(feeder_no) | _changes(day))

@@ -50,9 +50,6 @@ class ReadAhead:
         block.size = max(min(4 * block.size, MAX_FEEDERS, MAX_ROWS * len(block.rows) // (count + 1)), 1)
         return block.rows[feeder_no]
 
-    def forget(self) -> None:
-        self._blocks.clear()
-
     def _read(
         self, table: str, columns: Sequence[str], during: str, feeders: Sequence[int]
     ) -> dict[int, pa.Table]:

@@ -18,13 +18,10 @@ def read_figures(database: Database, feeder_nos: Sequence[int]) -> pa.Table:
     )
 
 
-def read_bearing_events(database: Database) -> dict[int, pa.Table]:
-    """By feeder number, the few events that bear on planning figures beyond what `clean_series` shows."""
+def read_life_events(database: Database) -> dict[int, pa.Table]:
+    """By feeder number, the spans that it was out of service."""
     rows = database.arrow(
-        """FROM internal.detected_events
-           WHERE doubtful OR needs_review OR repaired OR kind IN ('not_commissioned', 'retired')
-              OR (kind = 'override' AND factor IS NOT NULL)
-           ORDER BY feeder_no, rank"""
+        "FROM internal.detected_events WHERE kind IN ('not_commissioned', 'retired') ORDER BY feeder_no, rank"
     )
     numbers, starts, counts = np.unique(rows["feeder_no"].to_numpy(), return_index=True, return_counts=True)
     return {int(number): rows.slice(*span) for number, *span in zip(numbers, starts, counts, strict=True)}

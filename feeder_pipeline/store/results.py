@@ -75,23 +75,23 @@ def replace(
     replacements: Sequence[Replacement],
     *,
     written_by: str,
-    voids: Sequence[Table] = (),
+    also_empty: Sequence[Table] = (),
 ) -> None:
     """Swap the rows and their ledger lines in one transaction.
 
-    The same partitions of the tables in `voids` are emptied.
+    The same partitions of the tables in `also_empty` are emptied.
     """
     if not replacements:
         return
     tables = [*dict.fromkeys(table for new in replacements for table in new.rows)]
     with database.transaction():
-        for table in [*tables, *voids]:
+        for table in [*tables, *also_empty]:
             _delete_rows(database, table, replacements)
         for table in tables:
             parts = [_numbered(table, new) for new in replacements if new.rows[table].num_rows]
             if parts:
                 database.insert(table.name, pa.concat_tables(parts, promote_options="permissive"))
-        assets = [asset, *(table.name for table in voids)]
+        assets = [asset, *(table.name for table in also_empty)]
         _delete_months(database, "partitions", replacements, "AND list_contains(?, asset)", [assets])
         database.insert("partitions", _ledger_rows(asset, replacements, written_by))
         database.execute(

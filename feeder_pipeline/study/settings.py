@@ -14,6 +14,9 @@ from feeder_pipeline.study.grid import DAY, holiday_calendar
 from feeder_pipeline.study.method_settings import MethodSettings
 from feeder_pipeline.study.zones import ZoneName
 
+# How far daily updates may lengthen a study. Any further, and it would drift too far from what was fitted.
+LONGEST_BETWEEN_FITS = timedelta(days=28)
+
 
 class Settings(MethodSettings):
     OPERATING: ClassVar = (

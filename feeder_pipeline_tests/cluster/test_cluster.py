@@ -7,9 +7,9 @@ import pytest
 
 from feeder_pipeline import __version__
 from feeder_pipeline.errors import ClusterError, StudyError
-from feeder_pipeline.pipeline.cluster import open_cluster
-from feeder_pipeline.pipeline.stages.readings import RawRelays
-from feeder_pipeline.pipeline.workers import SharedDict
+from feeder_pipeline.pipeline.stage import SharedDict
+from feeder_pipeline.pipeline.stored import Stored
+from feeder_pipeline.pipeline.workers.cluster import open_cluster
 from feeder_pipeline_tests.cluster.conftest import NOT_INSTALLED, wait_until
 from feeder_pipeline_tests.studies import (
     SERIES_TABLES,
@@ -26,7 +26,7 @@ FITS = ("detected_events", "fill_models", "weekday_curves", "planning_summary", 
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr("feeder_pipeline.pipeline.cluster.PATIENCE_SECONDS", 2)
+    monkeypatch.setattr("feeder_pipeline.pipeline.workers.cluster.PATIENCE_SECONDS", 2)
 
 
 def small_study(folder, address):
@@ -92,12 +92,12 @@ def test_shared_objects_outlive_every_worker_that_held_them(cluster):
 def test_only_a_methods_failure_sets_a_feeder_aside(tmp_path, cluster, monkeypatch, impatient):
     study = small_study(tmp_path, cluster.address)
     cluster.add_workers()
-    monkeypatch.setattr(RawRelays, "task", lambda *_: script("1 / 0"))
+    monkeypatch.setattr(Stored, "task_for", lambda *_: script("1 / 0"))
     command("run", study, exit_code=1)
     assert list(query(study, "FROM set_aside_feeders")["cause"]) == ["ZeroDivisionError: division by zero"]
 
     study = small_study(tmp_path / "other", cluster.address)
-    monkeypatch.setattr(RawRelays, "task", lambda *_: script("__import__('os')._exit(1)"))
+    monkeypatch.setattr(Stored, "task_for", lambda *_: script("__import__('os')._exit(1)"))
     assert command("run", study, exit_code=1).count("the scheduler has no workers") == 1
     with pytest.raises(ClusterError, match="the scheduler has no workers"):
         command("run", study)

@@ -7,16 +7,16 @@ from functools import partial
 import psutil
 import pytest
 
-from feeder_pipeline.pipeline import processes
-from feeder_pipeline.pipeline.processes import open_processes
-from feeder_pipeline.pipeline.workers import SharedDict
+from feeder_pipeline.pipeline.stage import SharedDict
+from feeder_pipeline.pipeline.workers import processes
+from feeder_pipeline.pipeline.workers.processes import open_processes
 from feeder_pipeline_tests.cluster.conftest import wait_until
 from feeder_pipeline_tests.cluster.test_cluster import FITS
 from feeder_pipeline_tests.studies import SERIES_TABLES, assert_same_tables, command
 
 WITHOUT_MAIN_GUARD = """
 import os, time
-from feeder_pipeline.pipeline.processes import open_processes
+from feeder_pipeline.pipeline.workers.processes import open_processes
 with open_processes(1) as workers:
     print(workers.submit(os.getpid).result(), flush=True)
     time.sleep(600)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from feeder_pipeline.methods.reference.signals import Signals
-from feeder_pipeline.pipeline.shipping import Packer, compute, unpack
-from feeder_pipeline.pipeline.workers import SharedDict
+from feeder_pipeline.pipeline.stage import SharedDict
+from feeder_pipeline.pipeline.workers.shipping import Packer, compute, unpack
 from feeder_pipeline.store.series_tables import CLEAN
 from feeder_pipeline.study.grid import Grid
 from feeder_pipeline.study.topology import Feeder

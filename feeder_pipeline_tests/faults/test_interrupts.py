@@ -10,7 +10,7 @@ import pytest
 
 from feeder_pipeline.defs.instance import open_instance, unfinished_runs
 from feeder_pipeline.pipeline import intake
-from feeder_pipeline.pipeline.stages.readings import SyncedSeries
+from feeder_pipeline.pipeline.graph import synced_series
 from feeder_pipeline_tests.faults.outcomes import everything
 from feeder_pipeline_tests.studies import command
 
@@ -29,7 +29,7 @@ def stall_in_thread(place):
     if place == "reading":
         intake.read_file = stall
     else:
-        SyncedSeries.task_for = lambda *_: stall
+        vars(synced_series)["prepare"] = lambda _: stall
 
 
 def test_during_the_imports(fresh):

@@ -14,7 +14,7 @@ import pytest
 
 from feeder_pipeline.defs import io_manager
 from feeder_pipeline.defs.instance import open_instance
-from feeder_pipeline.pipeline.stages.readings import SyncedSeries
+from feeder_pipeline.pipeline.graph import synced_series, tables_resting_on
 from feeder_pipeline_tests.faults.conftest import LEVELS, copy_of, readings
 from feeder_pipeline_tests.faults.outcomes import assert_history_is_complete, everything, files, partitions
 from feeder_pipeline_tests.studies import command, value, write_study
@@ -102,7 +102,9 @@ def test_the_next_run_gives_what_an_undisturbed_one_does(start, tmp_path, reques
     for key, (writer, rows) in now.items():
         assert (writer, rows) == before.get(key) or (writer and rows == after[key][1]), key
     # These are stored as changes to synced_series, and are emptied where it is rewritten.
-    assert {table for table, *_ in before.keys() - now.keys()} <= {table.name for table in SyncedSeries.voids}
+    assert {table for table, *_ in before.keys() - now.keys()} <= {
+        table.name for table in tables_resting_on(synced_series)
+    }
     assert files(study, "report") in (files(update.before, "report"), files(update.after, "report"), {})
 
     command("run", study)

@@ -2,7 +2,8 @@ import os
 
 import pytest
 
-from feeder_pipeline.pipeline.workers import Job, open_workers
+from feeder_pipeline.pipeline.workers import open_workers
+from feeder_pipeline.pipeline.workers.base import Job
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline_tests.studies import write_study
 

@@ -1,17 +1,19 @@
 """The rows of `planning_summary`: longer periods are put together from months, and each gets its verdict."""
 
 from collections.abc import Callable, Iterator, Sequence
+from datetime import timedelta
 from itertools import groupby
 from operator import itemgetter
 
 import numpy as np
 
 from feeder_pipeline.methods.planning.verdict import GRADE_RULE, GRADES, Row, shown_load, verdict
+from feeder_pipeline.study.settings import LONGEST_BETWEEN_FITS
 
 __all__ = ["GRADES", "GRADE_RULE", "Row", "all_periods", "shown_load"]
 
 # Daily updates lengthen a study by less than this before its figures are made anew.
-GROWTH_HOURS = 31 * 24
+GROWTH_HOURS = (LONGEST_BETWEEN_FITS + timedelta(days=3)) / timedelta(hours=1)
 # By their months, since summer is at opposite ends of the year in the two hemispheres.
 _SEASONS = ("DJF", "MAM", "JJA", "SON")
 _PEAKS = ("peak", "operated_peak", "sustained_peak")

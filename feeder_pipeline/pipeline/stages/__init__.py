@@ -1,1 +1,1 @@
-"""The stages, in the order of the pipeline: readings, masking, the paper's fill, the clean series."""
+"""The stages. Each is a function with a declaration, and graph.py lists them."""

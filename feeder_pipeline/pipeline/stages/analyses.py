@@ -1,31 +1,38 @@
 """The analyses of Bacalhau and Fardin, section 3."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import pyarrow as pa
 
 from feeder_pipeline.evaluation.bus_voltage import bus_of, voltage_during_transfers
 from feeder_pipeline.evaluation.gap_statistics import count_gaps, missing_shares
-from feeder_pipeline.pipeline.stage import Daily, Output, Stage, Task
-from feeder_pipeline.pipeline.stages.masking import OutlierMaskedSeries
-from feeder_pipeline.pipeline.state.fingerprints import digest
+from feeder_pipeline.pipeline.inputs import Inputs
+from feeder_pipeline.pipeline.stage import (
+    Output,
+    Setup,
+    Task,
+    Update,
+    stage,
+)
+from feeder_pipeline.pipeline.stages.masking import outlier_masked_series
 from feeder_pipeline.store.evaluation_tables import BUS_VOLTAGE, GAP_STATISTICS, MISSING_SHARES
 from feeder_pipeline.store.results import ALL_MONTHS
 from feeder_pipeline.study.series import FeederSeries
 from feeder_pipeline.study.topology import Transfer
 
 
-@dataclass(eq=False)
-class GapStatistics(Stage[None]):
-    table = GAP_STATISTICS
-    daily = Daily.KEPT
-
-    outlier_masked_series: OutlierMaskedSeries
-
-    def task(self, feeder_id: str) -> Task[None]:
-        return partial(_count_gaps, self.outlier_masked_series.read(feeder_id).series)
+@stage(
+    GAP_STATISTICS,
+    version=1,
+    group="evaluation",
+    inputs=(outlier_masked_series,),
+    other_tables=(MISSING_SHARES,),
+    update=Update.KEEP,
+)
+def gap_statistics(given: Inputs[None]) -> Task[None]:
+    """Gaps by phases lost, by length and by feeder."""
+    return partial(_count_gaps, given.read(outlier_masked_series).series)
 
 
 def _count_gaps(series: FeederSeries) -> Output[None]:
@@ -34,33 +41,23 @@ def _count_gaps(series: FeederSeries) -> Output[None]:
     return Output(None, rows, {ALL_MONTHS: {"gaps": int(gaps["gap_count"].sum())}})
 
 
-@dataclass(eq=False)
-class BusVoltage(Stage[None]):
-    table = BUS_VOLTAGE
-    daily = Daily.KEPT
+def _transfers_on_bus(setup: Setup) -> list[Transfer]:
+    study, bus = setup.study, bus_of(setup.study.feeder(setup.feeder_id))
+    on_bus = {setup.feeder_id, *(name for name, feeder in study.feeders.items() if bus_of(feeder) == bus)}
+    return list(dict.fromkeys(transfer for name in sorted(on_bus) for transfer in study.transfers_of(name)))
 
-    outlier_masked_series: OutlierMaskedSeries
 
-    def recipe(self, feeder_id: str) -> str:
-        return digest(super().recipe(feeder_id), self._transfers_on_bus(feeder_id))
-
-    def task(self, feeder_id: str) -> Task[None]:
-        series = self.outlier_masked_series.read(feeder_id).series
-        return partial(_compare_voltage, series, self._transfers_on_bus(feeder_id))
-
-    def _transfers_on_bus(self, feeder_id: str) -> list[Transfer]:
-        return self._transfers_by_bus.get(bus_of(self.workspace.study.feeder(feeder_id)), [])
-
-    @cached_property
-    def _transfers_by_bus(self) -> dict[str, list[Transfer]]:
-        study = self.workspace.study
-        by_bus: dict[str, list[Transfer]] = {}
-        for transfer in study.transfers:
-            for bus in {
-                bus_of(study.feeder(name)) for name in (transfer.from_feeder, transfer.to_feeder) if name
-            }:
-                by_bus.setdefault(bus, []).append(transfer)
-        return by_bus
+@stage(
+    BUS_VOLTAGE,
+    version=1,
+    group="evaluation",
+    inputs=(outlier_masked_series,),
+    settings=_transfers_on_bus,
+    update=Update.KEEP,
+)
+def bus_voltage(given: Inputs[list[Transfer]]) -> Task[None]:
+    """A paired t-test of whether transfers move the bus voltage, which is why voltage is not masked."""
+    return partial(_compare_voltage, given.read(outlier_masked_series).series, given.settings)
 
 
 def _compare_voltage(series: FeederSeries, transfers: Sequence[Transfer]) -> Output[None]:

@@ -1,47 +1,45 @@
 """The association rules of Kuang et al., written out for people to read."""
 
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import pyarrow as pa
 
 from feeder_pipeline.methods.rules.features import features_of
 from feeder_pipeline.methods.rules.rulebook import mine_rules
 from feeder_pipeline.methods.rules.wording import accepted_ranges, sentence
-from feeder_pipeline.pipeline.stage import Daily, Output, Stage, Task
-from feeder_pipeline.pipeline.stages.masking import OutlierMaskedSeries
-from feeder_pipeline.store import results
+from feeder_pipeline.pipeline.inputs import Inputs
+from feeder_pipeline.pipeline.stage import (
+    Output,
+    Setup,
+    Task,
+    Update,
+    stage,
+)
+from feeder_pipeline.pipeline.stages.masking import outlier_masked_series
 from feeder_pipeline.store.results import ALL_MONTHS
 from feeder_pipeline.store.rule_tables import ASSOCIATION_RULES
-from feeder_pipeline.study.method_settings import MethodSettings
 from feeder_pipeline.study.rule_settings import RuleSettings
 from feeder_pipeline.study.series import FeederSeries
 
 
-@dataclass(eq=False)
-class AssociationRules(Stage[None]):
-    table = ASSOCIATION_RULES
-    daily = Daily.KEPT
+def _settings_if_asked_for(setup: Setup) -> RuleSettings | None:
+    rules, fill = setup.methods.detect.rules, setup.methods.fill
+    return rules if rules.mine or rules.enabled or "rules" in (fill.method, *fill.rivals) else None
 
-    outlier_masked_series: OutlierMaskedSeries
 
-    def settings(self, settings: MethodSettings) -> RuleSettings | None:
-        """None for a feeder that does not ask for rules, whose series is then not even read."""
-        rules, fill = settings.detect.rules, settings.fill
-        return rules if rules.mine or rules.enabled or "rules" in (fill.method, *fill.rivals) else None
-
-    def task(self, feeder_id: str) -> Task[None]:
-        if (settings := self.settings(self.workspace.settings_of(feeder_id))) is None:
-            return partial(_no_rules, "feeders_not_asked_for")
-        return partial(tabulate_rules, self.outlier_masked_series.read(feeder_id).series, settings)
-
-    def best_supported(self) -> list[dict[str, Any]]:
-        """The stored rules that hold most often: the best of each feeder, then the second best, up to ten."""
-        rules = results.read_view(self.workspace.database, ASSOCIATION_RULES).to_pandas()
-        rules = rules.sort_values("support", ascending=False, kind="stable").groupby("feeder_id").head(10)
-        rules["place"] = rules.groupby("feeder_id").cumcount()
-        return list(rules.sort_values(["place", "feeder_id"]).round(3).to_dict("records"))
+@stage(
+    ASSOCIATION_RULES,
+    version=1,
+    group="detection",
+    inputs=(outlier_masked_series,),
+    settings=_settings_if_asked_for,
+    update=Update.KEEP,
+)
+def association_rules(given: Inputs[RuleSettings | None]) -> Task[None]:
+    """How V, I, P and Q go together, in sentences. Set mine = true under [detect.rules] to have them mined."""
+    if (settings := given.settings) is None:
+        return partial(_no_rules, "feeders_not_asked_for")
+    return partial(tabulate_rules, given.read(outlier_masked_series).series, settings)
 
 
 def tabulate_rules(series: FeederSeries, settings: RuleSettings) -> Output[None]:

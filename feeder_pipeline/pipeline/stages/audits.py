@@ -1,7 +1,6 @@
 """Checking what is stored, as opposed to what the stages meant to store."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -12,13 +11,20 @@ from feeder_pipeline.arrays import Floats, Mask
 from feeder_pipeline.methods import constraints
 from feeder_pipeline.methods.constraints import StoredMonth, Verdict
 from feeder_pipeline.methods.detect.overrides import kept_readings
-from feeder_pipeline.pipeline.stage import Output, Stage, Task
-from feeder_pipeline.pipeline.stages.clean import CleanSeries, PowerSeries
+from feeder_pipeline.pipeline.inputs import Inputs
+from feeder_pipeline.pipeline.stage import (
+    Output,
+    Task,
+    Update,
+    stage,
+)
+from feeder_pipeline.pipeline.stages.clean import clean_series, power_series
+from feeder_pipeline.pipeline.stages.readings import synced_series
 from feeder_pipeline.store import codec
 from feeder_pipeline.store.result_tables import CLEAN_SERIES_CHECKS, POWER_SERIES_CHECKS
-from feeder_pipeline.store.series_tables import EDITS
+from feeder_pipeline.store.series_tables import CLEAN, EDITS, POWER, SYNCED
 from feeder_pipeline.store.table import Table
-from feeder_pipeline.study.method_settings import MethodSettings
+from feeder_pipeline.study.method_settings import CheckSettings
 from feeder_pipeline.study.overrides import Override
 from feeder_pipeline.study.reasons import OUT_OF_SERVICE, Reason
 from feeder_pipeline.study.series import FeederSeries
@@ -28,36 +34,27 @@ NOT_DETECTED = (Reason.ACCEPTED, Reason.MISSING, Reason.BAD_STATUS, Reason.OVERR
 DETECTED = [reason for reason in Reason if reason not in NOT_DETECTED]
 
 
-class Audit(Stage[None]):
-    def fingerprints(self, feeder_id: str) -> dict[str, str]:
-        """Only what is stored and up to date can be judged by today's settings."""
-        absent = self.inputs[0].outdated(feeder_id)
-        return {month: mark for month, mark in super().fingerprints(feeder_id).items() if month not in absent}
-
-
-@dataclass(eq=False)
-class CleanSeriesAudit(Audit):
-    table = CLEAN_SERIES_CHECKS
-
-    clean_series: CleanSeries
-
-    def settings(self, settings: MethodSettings) -> object:
-        return settings.checks
-
-    def task(self, feeder_id: str) -> Task[None]:
-        synced = self.clean_series.outlier_masked_series.synced_series
-        channels = self.workspace.catalog.feeders[feeder_id].channels
-        rows = self.clean_series.stored_rows(feeder_id, ["timestamp", "reasons", *channels])
-        return partial(
-            _audit_series,
-            synced.decode(feeder_id, rows, self.grid).series,
-            synced.load(feeder_id).series.values,
-            rows["timestamp"],
-            self.stored_rows(feeder_id, ["timestamp", "channel", "reason"], EDITS),
-            self.workspace.study.overrides_of(feeder_id),
-            self.workspace.catalog.month_bounds,
-            self.workspace.settings_of(feeder_id),
-        )
+@stage(
+    CLEAN_SERIES_CHECKS,
+    version=1,
+    group="results",
+    inputs=(clean_series, synced_series),
+    settings=lambda setup: setup.methods.checks,
+    update=Update.WINDOW,
+    is_check=True,
+)
+def clean_series_checks(given: Inputs[CheckSettings]) -> Task[None]:
+    """The checks of what is stored of clean_series."""
+    return partial(
+        _audit_series,
+        given.stored_series(CLEAN).series,
+        given.stored_series(SYNCED).series.values,
+        given.stored(CLEAN, ["timestamp"])["timestamp"],
+        given.stored(EDITS, ["timestamp", "channel", "reason"]),
+        given.overrides,
+        given.month_bounds,
+        given.settings,
+    )
 
 
 def _audit_series(
@@ -67,7 +64,7 @@ def _audit_series(
     edits: pa.Table,
     overrides: Sequence[Override],
     bounds: Bounds,
-    settings: MethodSettings,
+    settings: CheckSettings,
 ) -> Output[None]:
     micros, kept = codec.micros_of(stamps), kept_readings(clean, overrides)
     by_detectors = pc.is_in(edits["reason"], pa.array([reason.label for reason in DETECTED]))
@@ -81,7 +78,7 @@ def _audit_series(
             synced[:, span],
             edited[:, span],
             during,
-            settings.checks,
+            settings,
             rejected[:, span],
             kept[:, span],
         )
@@ -97,17 +94,18 @@ def _places(edits: pa.Table, clean: FeederSeries) -> Mask:
     return marked
 
 
-@dataclass(eq=False)
-class PowerSeriesAudit(Audit):
-    table = POWER_SERIES_CHECKS
-
-    power_series: PowerSeries
-
-    def task(self, feeder_id: str) -> Task[None]:
-        rows = self.power_series.stored_rows(
-            feeder_id, ["timestamp", "active_power_kw", "apparent_power_kva"]
-        )
-        return partial(_audit_power, rows, self.workspace.catalog.month_bounds)
+@stage(
+    POWER_SERIES_CHECKS,
+    version=1,
+    group="results",
+    inputs=(power_series,),
+    update=Update.WINDOW,
+    is_check=True,
+)
+def power_series_checks(given: Inputs[None]) -> Task[None]:
+    """The checks of what is stored of power_series."""
+    rows = given.stored(POWER, ["timestamp", "active_power_kw", "apparent_power_kva"])
+    return partial(_audit_power, rows, given.month_bounds)
 
 
 def _audit_power(rows: pa.Table, bounds: Bounds) -> Output[None]:

@@ -3,75 +3,92 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from feeder_pipeline.arrays import Floats, Ints, Mask
+from feeder_pipeline.arrays import Floats
 from feeder_pipeline.methods.detect import Event
 from feeder_pipeline.methods.fill import Fill, FillContext
 from feeder_pipeline.methods.fill.clean_fill import fill_clean_series
 from feeder_pipeline.methods.fill.context.backtest import Choices
-from feeder_pipeline.methods.fill.rescaled import with_rescaled
-from feeder_pipeline.methods.fill.revision import gaps_to_revise, overlaid
 from feeder_pipeline.methods.planning.load import Edits
 from feeder_pipeline.methods.sync import nearest_readings
-from feeder_pipeline.pipeline.stage import Output, Stage, Task, count_by_month, span_of
-from feeder_pipeline.pipeline.stages.fill_models import FillModels
-from feeder_pipeline.pipeline.stages.masking import OutlierMaskedSeries
-from feeder_pipeline.pipeline.stages.paper_fill import CurveDonors
-from feeder_pipeline.pipeline.stages.series import FillingStage
+from feeder_pipeline.pipeline.inputs import Inputs
+from feeder_pipeline.pipeline.stage import (
+    Output,
+    Task,
+    Update,
+    count_by_month,
+    stage,
+)
+from feeder_pipeline.pipeline.stages.fill_models import fill_context, fill_models
+from feeder_pipeline.pipeline.stages.masking import detected_events, outlier_masked_series, scale_events
+from feeder_pipeline.pipeline.stages.paper_fill import curve_donors
+from feeder_pipeline.pipeline.stages.readings import raw_relays, synced_series
 from feeder_pipeline.store import codec
-from feeder_pipeline.store.result_tables import CLEAN_SERIES_CHECKS, POWER_SERIES_CHECKS
 from feeder_pipeline.store.series_tables import CLEAN, EDITS, POWER
 from feeder_pipeline.study.grid import Grid
+from feeder_pipeline.study.method_settings import FillSettings
 from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
 
 
-@dataclass(eq=False)
-class CleanSeries(FillingStage):
-    table = CLEAN
-    is_heavy = True
-    voids = (CLEAN_SERIES_CHECKS,)
+@stage(
+    CLEAN,
+    version=1,
+    group="results",
+    inputs=(outlier_masked_series, fill_models, curve_donors, detected_events, synced_series, raw_relays),
+    other_tables=(EDITS,),
+    settings=lambda setup: setup.methods.fill,
+    update=Update.REVISE_GAPS,
+    is_heavy=True,
+    load=lambda given: given.stored_series(CLEAN),
+)
+def clean_series(given: Inputs[FillSettings]) -> Task[FlaggedSeries]:
+    """The complete series that users take. The table edits explains each value that is not a reading."""
+    return partial(Unfilled.of(given).fill, *fill_basis(given))
 
-    outlier_masked_series: OutlierMaskedSeries
-    fill_models: FillModels
-    curve_donors: CurveDonors
 
-    def task(self, feeder_id: str) -> Task[FlaggedSeries]:
-        masked, choices = self.outlier_masked_series.read(feeder_id), self.fill_models.read(feeder_id)
-        measured, events = self._measured(feeder_id), self.outlier_masked_series.scale_events(feeder_id)
-        if not (recent := self.workspace.daily_update):
-            return partial(_clean, masked, measured, self._context(feeder_id), choices, events)
-        earlier, reasons = codec.fill_of(self.stored_rows(feeder_id, (), EDITS), masked.series)
-        revised = gaps_to_revise(masked, reasons, self.grid.position(recent.earlier_end))
-        if not revised.any():
-            return partial(_tabulate, with_rescaled(earlier, masked, events), masked.reasons, measured)
-        return partial(_revise, masked, measured, self._context(feeder_id), choices, events, earlier, revised)
+@dataclass(frozen=True)
+class Unfilled:
+    masked: FlaggedSeries
+    measured: Floats
+    """The readings on the grid, also those that the zeros out of service replaced."""
+    events: list[Event]
+    """Those that have a factor."""
 
-    def _context(self, feeder_id: str) -> FillContext:
-        context = self.fill_models.context(feeder_id, self.fill_models.donors(feeder_id))
-        return replace(context, weekday_curves=self.curve_donors.read(feeder_id))
+    @classmethod
+    def of(cls, given: Inputs[FillSettings]) -> "Unfilled":
+        synced = given.read(synced_series).series
+        measured = (
+            synced.values
+            if synced.is_always_in_service
+            else nearest_readings(given.read(raw_relays), given.grid)
+        )
+        return cls(given.read(outlier_masked_series), measured, scale_events(given))
 
-    def load(self, feeder_id: str) -> FlaggedSeries:
-        return self.outlier_masked_series.synced_series.load_tables(feeder_id, [CLEAN])
+    def fill(self, context: FillContext, choices: Choices) -> Output[FlaggedSeries]:
+        return self.tabulate(
+            fill_clean_series(self.masked, self.measured, context, choices, events=self.events)
+        )
 
-    def stored_span(self, feeder_id: str, grid: Grid) -> tuple[FlaggedSeries, Edits]:
-        """What is stored of a part of the study's grid: the arguments of `feeder_load`."""
-        channels, number = self.workspace.catalog.feeders[feeder_id].channels, self.number(feeder_id)
-        rows = self.reader.rows(CLEAN.name, ["timestamp", "reasons", *channels], number, span_of(grid))
-        columns = ["timestamp", "channel", "measured", "low", "high", "method"]
-        edits = edits_of(self.reader.rows(EDITS.name, columns, number, span_of(grid)), channels, grid)
-        return self.outlier_masked_series.synced_series.decode(feeder_id, rows, grid), edits
+    def tabulate(self, fill: Fill) -> Output[FlaggedSeries]:
+        clean = FlaggedSeries(fill.series, self.masked.reasons)
+        rows = {CLEAN: codec.series_rows(clean), EDITS: codec.edit_rows(fill, clean.reasons, self.measured)}
+        return Output(clean, rows, count_by_month(fill.series.grid, fill.method, fill.methods))
 
-    def _measured(self, feeder_id: str) -> Floats:
-        """The readings on the grid, also those that the zeros out of service replaced."""
-        stage = self.outlier_masked_series.synced_series
-        synced = stage.read(feeder_id).series
-        if not synced.is_always_in_service:
-            return nearest_readings(stage.raw_relays.read(feeder_id), self.grid)
-        return synced.values
+
+def fill_basis(given: Inputs[FillSettings]) -> tuple[FillContext, Choices]:
+    choices, donors = given.read(fill_models)
+    return replace(fill_context(given, donors or None), weekday_curves=given.read(curve_donors)), choices
+
+
+def stored_clean(given: Inputs[Any]) -> tuple[FlaggedSeries, Edits]:
+    """The series and its edits as they are stored, which is what a load is made from."""
+    rows = given.stored(EDITS, ["timestamp", "channel", "measured", "low", "high", "method"])
+    return given.stored_series(CLEAN), edits_of(rows, given.channels, given.grid)
 
 
 def edits_of(rows: pa.Table, channels: Sequence[str], grid: Grid) -> Edits:
@@ -94,42 +111,10 @@ def edits_of(rows: pa.Table, channels: Sequence[str], grid: Grid) -> Edits:
     )
 
 
-def _clean(
-    masked: FlaggedSeries, measured: Floats, context: FillContext, choices: Choices, events: list[Event]
-) -> Output[FlaggedSeries]:
-    return _tabulate(
-        fill_clean_series(masked, measured, context, choices, events=events), masked.reasons, measured
-    )
-
-
-def _revise(
-    masked: FlaggedSeries,
-    measured: Floats,
-    context: FillContext,
-    choices: Choices,
-    events: list[Event],
-    earlier: Fill,
-    revised: Mask,
-) -> Output[FlaggedSeries]:
-    new = fill_clean_series(masked, measured, context, choices, events=events, only=revised)
-    return _tabulate(with_rescaled(overlaid(earlier, new, revised), masked, events), masked.reasons, measured)
-
-
-def _tabulate(fill: Fill, reasons: Ints, measured: Floats) -> Output[FlaggedSeries]:
-    clean = FlaggedSeries(fill.series, reasons)
-    rows = {CLEAN: codec.series_rows(clean), EDITS: codec.edit_rows(fill, reasons, measured)}
-    return Output(clean, rows, count_by_month(fill.series.grid, fill.method, fill.methods))
-
-
-@dataclass(eq=False)
-class PowerSeries(Stage[None]):
-    table = POWER
-    voids = (POWER_SERIES_CHECKS,)
-
-    clean_series: CleanSeries
-
-    def task(self, feeder_id: str) -> Task[None]:
-        return partial(_power, self.clean_series.read(feeder_id).series)
+@stage(POWER, version=1, group="results", inputs=(clean_series,), update=Update.WINDOW)
+def power_series(given: Inputs[None]) -> Task[None]:
+    """Active, reactive and apparent power, and their energies."""
+    return partial(_power, given.read(clean_series).series)
 
 
 def _power(series: FeederSeries) -> Output[None]:

@@ -2,88 +2,97 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Collection
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from feeder_pipeline.evaluation.verdicts import expected_errors
+from feeder_pipeline.methods.detect.base import on_one_scale
 from feeder_pipeline.methods.fill import FILLERS, FillContext
 from feeder_pipeline.methods.fill.context.backtest import Choice, Choices
 from feeder_pipeline.methods.fill.context.filler import BacktestedFill
 from feeder_pipeline.methods.fill.context.gap_classes import CLASS_HOURS
 from feeder_pipeline.methods.fill.context.models import Situation
-from feeder_pipeline.pipeline.stage import Daily, Output, Stage, Task
-from feeder_pipeline.pipeline.stages.masking import OutlierMaskedSeries
-from feeder_pipeline.store import results
+from feeder_pipeline.methods.reference.signals import Signals
+from feeder_pipeline.pipeline.inputs import Inputs
+from feeder_pipeline.pipeline.stage import (
+    Output,
+    Task,
+    Update,
+    stage,
+)
+from feeder_pipeline.pipeline.stages.masking import detected_events, outlier_masked_series, scale_events
 from feeder_pipeline.store.fill_tables import FILL_BACKTESTS, FILL_MODELS
 from feeder_pipeline.store.results import ALL_MONTHS
-from feeder_pipeline.study.method_settings import MethodSettings
+from feeder_pipeline.study.method_settings import FillSettings
 from feeder_pipeline.study.series import FeederSeries
 
 FLEET_SAMPLE = 12
 
 
-@dataclass(eq=False)
-class FillModels(Stage[Choices]):
-    table = FILL_MODELS
-    daily = Daily.KEPT
-    is_heavy = True
-
-    outlier_masked_series: OutlierMaskedSeries
-
-    def settings(self, settings: MethodSettings) -> object:
-        return settings.fill, self.grid.holidays
-
-    def context(self, feeder_id: str, donors: Collection[str] | None = None) -> FillContext:
-        study, settings = self.workspace.study, self.workspace.settings_of(feeder_id).fill
-        shares_alpha = settings.owa.train_on == "fleet" and settings.owa.alpha is None
-        return FillContext(
-            settings,
-            [series for series in self._sample if series.feeder.feeder_id != feeder_id]
-            if shares_alpha
-            else (),
-            temperature_c=study.temperature_on(self.grid, study.feeder(feeder_id).substation),
-            signals=self.outlier_masked_series.signals_except(feeder_id, donors),
-        )
-
-    def donors(self, feeder_id: str) -> set[str] | None:
-        """The neighbours that the stored backtest chose. None if there is none to go by."""
-        if self.outdated(feeder_id):
-            return None
-        return (
-            set(self.stored_rows(feeder_id, ["donors"])["donors"].combine_chunks().flatten().to_pylist())
-            or None
-        )
-
-    @cached_property
-    def _sample(self) -> list[FeederSeries]:
-        """Whole series of a few feeders, for training a weight on the fleet."""
-        names = [name for name in self.workspace.catalog.feeders if not self.is_blocked(name)]
-        return [
-            self.outlier_masked_series.read(name).series for name in names[:: len(names) // FLEET_SAMPLE + 1]
-        ]
-
-    def task(self, feeder_id: str) -> Task[Choices]:
-        return partial(_backtest, self.outlier_masked_series.on_one_scale(feeder_id), self.context(feeder_id))
-
-    def load(self, feeder_id: str) -> Choices:
-        choices = defaultdict(list)
-        for row in self.stored_rows(feeder_id).sort_by("gap_hours").to_pylist():
-            choice = Choice(row["rival"], row["rival_weight"], row["band"])
-            choices[row["quantity"], Situation[row["survives"].upper()]].append(choice)
-        return dict(choices)
-
-    def verdicts(self) -> list[dict[str, str]]:
-        """For each feeder whose load has gaps, whether the expected error of their fill is acceptable."""
-        models = results.read_view(self.workspace.database, FILL_MODELS).to_pandas()
-        return expected_errors(
-            models, lambda name: self.workspace.settings_of(name).checks.max_expected_error
-        )
+class Backtest(NamedTuple):
+    choices: Choices
+    donors: set[str]
+    """The neighbours that its models draw on."""
 
 
-def _backtest(series: FeederSeries, context: FillContext) -> Output[Choices]:
+def _load(given: Inputs[FillSettings]) -> Backtest:
+    choices, donors = defaultdict(list), set[str]()
+    for row in given.stored(FILL_MODELS).sort_by("gap_hours").to_pylist():
+        choice = Choice(row["rival"], row["rival_weight"], row["band"])
+        choices[row["quantity"], Situation[row["survives"].upper()]].append(choice)
+        donors.update(row["donors"] or ())
+    return Backtest(dict(choices), donors)
+
+
+@stage(
+    FILL_MODELS,
+    version=1,
+    group="results",
+    inputs=(outlier_masked_series, detected_events),
+    other_tables=(FILL_BACKTESTS,),
+    settings=lambda setup: setup.methods.fill,
+    update=Update.KEEP,
+    is_heavy=True,
+    load=_load,
+)
+def fill_models(given: Inputs[FillSettings]) -> Task[Backtest]:
+    """A backtest of each feeder on its own readings, which chooses its fill methods and sizes its bands."""
+    return partial(_backtest, _on_one_scale(given), fill_context(given))
+
+
+def fill_context(given: Inputs[FillSettings], donors: Collection[str] | None = None) -> FillContext:
+    """With the signals of these neighbours, or else of all."""
+    settings = given.settings
+    shares_alpha = settings.owa.train_on == "fleet" and settings.owa.alpha is None
+    sample = given.once(_fleet_sample) if shares_alpha else []
+    return FillContext(
+        settings,
+        [series for series in sample if series.feeder != given.feeder],
+        temperature_c=given.temperature_c,
+        signals=given.neighbours(outlier_masked_series, _signals, donors),
+    )
+
+
+def _on_one_scale(given: Inputs[FillSettings]) -> FeederSeries:
+    """The series as models may learn from it."""
+    return on_one_scale(given.read(outlier_masked_series).series, scale_events(given))
+
+
+def _signals(given: Inputs[FillSettings]) -> Signals:
+    return Signals.of(_on_one_scale(given))
+
+
+def _fleet_sample(given: Inputs[FillSettings]) -> list[FeederSeries]:
+    """Whole series of a few feeders, for training a weight on the fleet."""
+    names = given.fleet(outlier_masked_series)
+    return [
+        given.of(name).read(outlier_masked_series).series for name in names[:: len(names) // FLEET_SAMPLE + 1]
+    ]
+
+
+def _backtest(series: FeederSeries, context: FillContext) -> Output[Backtest]:
     job = BacktestedFill(series, context, FILLERS, context.settings.method)
     choices, to_fill = job.backtest(), job.count_cases()
     donors = {model.quantity.value: list(model.donor_ids) for model in job.models}
@@ -110,4 +119,5 @@ def _backtest(series: FeederSeries, context: FillContext) -> Output[Choices]:
                 case | {"method": name, "error_percent": e} for name, e in choice.errors_by_method.items()
             ]
     rows = {FILL_MODELS: pa.Table.from_pylist(models), FILL_BACKTESTS: pa.Table.from_pylist(backtests)}
-    return Output(choices, rows, {ALL_MONTHS: +by_method})
+    used = {name for quantity, _ in choices for name in donors[quantity]}
+    return Output(Backtest(choices, used), rows, {ALL_MONTHS: +by_method})

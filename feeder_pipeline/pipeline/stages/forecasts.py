@@ -1,54 +1,49 @@
 """The forecast and the meter errors of Martín et al. An update runs neither stage."""
 
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
-from feeder_pipeline.pipeline.stage import Daily, Output, Stage, Task
-from feeder_pipeline.pipeline.stages.masking import OutlierMaskedSeries
-from feeder_pipeline.store.forecast_tables import LOAD_FORECASTS, METER_CHECKS, METER_ERRORS
+from feeder_pipeline.pipeline.inputs import Inputs
+from feeder_pipeline.pipeline.stage import (
+    Output,
+    Task,
+    stage,
+)
+from feeder_pipeline.pipeline.stages.masking import outlier_masked_series
+from feeder_pipeline.store.forecast_tables import FORECAST_MODELS, LOAD_FORECASTS, METER_CHECKS, METER_ERRORS
 from feeder_pipeline.store.results import ALL_MONTHS
-from feeder_pipeline.study.method_settings import MethodSettings
+from feeder_pipeline.study.forecast_settings import ForecastSettings
 from feeder_pipeline.study.overrides import Action, Override
 
 
-@dataclass(eq=False)
-class LoadForecasts(Stage[pa.Table]):
-    """Its value is the feeder's rows of meter_checks."""
+@stage(
+    LOAD_FORECASTS,
+    version=1,
+    group="forecast",
+    inputs=(outlier_masked_series,),
+    other_tables=(METER_CHECKS, FORECAST_MODELS),
+    # When it runs has no bearing on what it finds.
+    settings=lambda setup: setup.study.settings.forecast.model_copy(update={"automatic": False}),
+    is_heavy=True,
+    on_request=True,
+    load=lambda given: given.stored(METER_CHECKS),
+)
+def load_forecasts(given: Inputs[ForecastSettings]) -> Task[pa.Table]:
+    """Each hour's day-ahead forecast by SSA and neural networks, and each week's gain and offset against it."""
+    # Every process that loads the definitions imports this module, and few of them train.
+    from feeder_pipeline.pipeline.stages.forecast_rows import tabulate_forecasts
 
-    table = LOAD_FORECASTS
-    daily = Daily.WHOLE
-    is_heavy = True
-
-    outlier_masked_series: OutlierMaskedSeries
-
-    def settings(self, settings: MethodSettings) -> object:
-        return self.workspace.study.settings.forecast.model_dump(exclude={"automatic"}), self.grid.holidays
-
-    def task(self, feeder_id: str) -> Task[pa.Table]:
-        # Every process that loads the definitions imports this module, and few of them train.
-        from feeder_pipeline.pipeline.stages.forecast_rows import tabulate_forecasts
-
-        study, series = self.workspace.study, self.outlier_masked_series.read(feeder_id).series
-        temperature = study.temperature_on(self.grid, series.feeder.substation)
-        return partial(tabulate_forecasts, series, temperature, study.settings.forecast)
-
-    def load(self, feeder_id: str) -> pa.Table:
-        return self.stored_rows(feeder_id, table=METER_CHECKS)
+    return partial(
+        tabulate_forecasts, given.read(outlier_masked_series).series, given.temperature_c, given.settings
+    )
 
 
-@dataclass(eq=False)
-class MeterErrors(Stage[None]):
-    table = METER_ERRORS
-    daily = Daily.WHOLE
-
-    load_forecasts: LoadForecasts
-
-    def task(self, feeder_id: str) -> Task[None]:
-        return partial(tabulate_errors, self.load_forecasts.read(feeder_id), feeder_id, self.grid.timezone)
+@stage(METER_ERRORS, version=1, group="forecast", inputs=(load_forecasts,), on_request=True)
+def meter_errors(given: Inputs[None]) -> Task[None]:
+    """Lasting gain and offset errors, each with the line of overrides.csv that would correct it."""
+    return partial(tabulate_errors, given.read(load_forecasts), given.feeder_id, given.grid.timezone)
 
 
 def tabulate_errors(checks: pa.Table, feeder_id: str, timezone: str) -> Output[None]:
@@ -78,9 +73,3 @@ def tabulate_errors(checks: pa.Table, feeder_id: str, timezone: str) -> Output[N
             }
         )
     return Output(None, {METER_ERRORS: pa.Table.from_pylist(rows)}, {ALL_MONTHS: {"alarms": len(rows)}})
-
-
-FORECAST_STAGES: dict[str, type[Stage[Any]]] = {
-    LOAD_FORECASTS.name: LoadForecasts,
-    METER_ERRORS.name: MeterErrors,
-}

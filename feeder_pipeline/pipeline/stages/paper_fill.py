@@ -1,7 +1,6 @@
 """The fill of Bacalhau and Fardin, a table for each of its stages."""
 
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -12,16 +11,24 @@ from feeder_pipeline.methods.fill.base import Fill
 from feeder_pipeline.methods.fill.curve_donors import Lenders, borrow_curves, lacks_days
 from feeder_pipeline.methods.fill.nssc import WeekdayCurves, fit_weekday_curves
 from feeder_pipeline.methods.fill.phase_ratio import fill_short_gaps_and_phases
-from feeder_pipeline.pipeline.stage import Daily, Output, Stage, Task, count_by_month
-from feeder_pipeline.pipeline.stages.masking import OutlierMaskedSeries
-from feeder_pipeline.pipeline.stages.series import FillingStage
-from feeder_pipeline.pipeline.workers import SharedDict
+from feeder_pipeline.pipeline.inputs import Inputs
+from feeder_pipeline.pipeline.stage import (
+    Output,
+    Setup,
+    SharedDict,
+    Task,
+    Update,
+    count_by_month,
+    stage,
+)
+from feeder_pipeline.pipeline.stages.masking import outlier_masked_series
+from feeder_pipeline.pipeline.stages.readings import synced_series
 from feeder_pipeline.store import codec
 from feeder_pipeline.store.result_tables import CURVE_DONORS, WEEKDAY_CURVES
 from feeder_pipeline.store.results import ALL_MONTHS
 from feeder_pipeline.store.series_tables import NSSC_FILL, PHASE_RATIO_FILL, SYNCED
 from feeder_pipeline.store.table import Table
-from feeder_pipeline.study.method_settings import MethodSettings, NsscSettings
+from feeder_pipeline.study.method_settings import NsscSettings
 from feeder_pipeline.study.reasons import Reason
 from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
 
@@ -29,21 +36,23 @@ Curves = dict[str, WeekdayCurves]
 Shapes = dict[str, Floats]
 
 
-@dataclass(eq=False)
-class PhaseRatioFill(FillingStage):
-    table = PHASE_RATIO_FILL
+def _nssc(setup: Setup) -> NsscSettings:
+    return setup.methods.fill.nssc
 
-    outlier_masked_series: OutlierMaskedSeries
 
-    def settings(self, settings: MethodSettings) -> object:
-        return settings.fill.nssc, self.grid.holidays
-
-    def task(self, feeder_id: str) -> Task[FlaggedSeries]:
-        settings = self.workspace.settings_of(feeder_id).fill.nssc
-        return partial(_fill_phases, self.outlier_masked_series.read(feeder_id), settings)
-
-    def load(self, feeder_id: str) -> FlaggedSeries:
-        return self.outlier_masked_series.synced_series.load_tables(feeder_id, [SYNCED, PHASE_RATIO_FILL])
+@stage(
+    PHASE_RATIO_FILL,
+    version=1,
+    group="paper_fill",
+    inputs=(outlier_masked_series,),
+    settings=_nssc,
+    update=Update.WINDOW_IF_COMPLETE,
+    stored_over=synced_series,
+    load=lambda given: given.stored_series(SYNCED, PHASE_RATIO_FILL),
+)
+def phase_ratio_fill(given: Inputs[NsscSettings]) -> Task[FlaggedSeries]:
+    """Gaps of up to 90 minutes interpolated, and lost phases filled from their ratio to the others."""
+    return partial(_fill_phases, given.read(outlier_masked_series), given.settings)
 
 
 def _fill_phases(masked: FlaggedSeries, settings: NsscSettings) -> Output[FlaggedSeries]:
@@ -52,29 +61,36 @@ def _fill_phases(masked: FlaggedSeries, settings: NsscSettings) -> Output[Flagge
 
 def _changes(table: Table, fill: Fill, before: FlaggedSeries) -> Output[FlaggedSeries]:
     filled = FlaggedSeries(fill.series, before.reasons)
-    differs = (before.reasons > np.uint8(Reason.NOT_COMMISSIONED)) | (before.reasons > 0) & ~fill.series.gaps
+    accepted, missing, unbuilt = (
+        before.reasons == np.uint8(reason)
+        for reason in (Reason.ACCEPTED, Reason.MISSING, Reason.NOT_COMMISSIONED)
+    )
+    differs = ~(accepted | (missing | unbuilt) & fill.series.gaps)
     differs[:, : fill.series.in_service_from] = differs[:, fill.series.in_service_until :] = False
     rows = codec.series_rows(filled, np.flatnonzero(differs.any(axis=0)))
     return Output(filled, {table: rows}, count_by_month(fill.series.grid, fill.method, fill.methods))
 
 
-@dataclass(eq=False)
-class OwnCurves(Stage[Curves]):
-    table = WEEKDAY_CURVES
-    daily = Daily.KEPT
+def _load_curves(given: Inputs[NsscSettings]) -> Curves:
+    rows = given.stored(WEEKDAY_CURVES).sort_by([("channel", "ascending"), ("weekday", "ascending")])
+    shapes = rows["curve"].combine_chunks().flatten().to_numpy(zero_copy_only=False)
+    days = rows["valid_days"].to_numpy().reshape(-1, 7)
+    curves = map(WeekdayCurves, shapes.reshape(len(days), 7, -1), days)
+    return dict(zip(rows["channel"].to_pylist()[::7], curves, strict=True))
 
-    phase_ratio_fill: PhaseRatioFill
 
-    def task(self, feeder_id: str) -> Task[Curves]:
-        settings = self.workspace.settings_of(feeder_id).fill.nssc
-        return partial(_fit_curves, self.phase_ratio_fill.read(feeder_id).series, settings)
-
-    def load(self, feeder_id: str) -> Curves:
-        rows = self.stored_rows(feeder_id).sort_by([("channel", "ascending"), ("weekday", "ascending")])
-        shapes = rows["curve"].combine_chunks().flatten().to_numpy(zero_copy_only=False)
-        days = rows["valid_days"].to_numpy().reshape(-1, 7)
-        curves = map(WeekdayCurves, shapes.reshape(len(days), 7, -1), days)
-        return dict(zip(rows["channel"].to_pylist()[::7], curves, strict=True))
+@stage(
+    WEEKDAY_CURVES,
+    version=1,
+    group="paper_fill",
+    inputs=(phase_ratio_fill,),
+    settings=_nssc,
+    update=Update.KEEP,
+    load=_load_curves,
+)
+def weekday_curves(given: Inputs[NsscSettings]) -> Task[Curves]:
+    """The normalised standard day of each weekday, from each feeder's complete days."""
+    return partial(_fit_curves, given.read(phase_ratio_fill).series, given.settings)
 
 
 def _fit_curves(series: FeederSeries, settings: NsscSettings) -> Output[Curves]:
@@ -96,37 +112,34 @@ def _curve_rows(curves: Curves) -> pa.Table:
     )
 
 
-@dataclass(eq=False)
-class CurveDonors(Stage[Shapes]):
-    """Yields the curves to fill with: a feeder's own, and a donor's where those rest on too few days."""
+def _load_shapes(given: Inputs[NsscSettings]) -> Shapes:
+    """The curves to fill with: a feeder's own, and a donor's where those rest on too few days."""
+    shapes = {channel: curve.shape.copy() for channel, curve in given.read(weekday_curves).items()}
+    for row in given.stored(CURVE_DONORS).to_pylist():
+        shapes[row["channel"]][row["weekday"]] = np.array(row["curve"], float)
+    return shapes
 
-    table = CURVE_DONORS
-    daily = Daily.KEPT
 
-    weekday_curves: OwnCurves
-    phase_ratio_fill: PhaseRatioFill
+@stage(
+    CURVE_DONORS,
+    version=1,
+    group="paper_fill",
+    inputs=(weekday_curves, phase_ratio_fill),
+    settings=_nssc,
+    update=Update.KEEP,
+    load=_load_shapes,
+)
+def curve_donors(given: Inputs[NsscSettings]) -> Task[Shapes]:
+    """The most similar feeder's curves, for feeders with too few complete days."""
+    own, least = given.read(weekday_curves), given.settings.min_valid_days
+    if not lacks_days(own, least):
+        return partial(Output, _shapes(own), {CURVE_DONORS: pa.table({})})
+    return partial(_borrow, given.read(phase_ratio_fill).series, own, given.once(_lenders), least)
 
-    def task(self, feeder_id: str) -> Task[Shapes]:
-        own = self.weekday_curves.read(feeder_id)
-        least = self.workspace.settings_of(feeder_id).fill.nssc.min_valid_days
-        if not lacks_days(own, least):
-            return partial(Output, _shapes(own), {CURVE_DONORS: pa.table({})})
-        return partial(_borrow, self.phase_ratio_fill.read(feeder_id).series, own, self._lenders, least)
 
-    def load(self, feeder_id: str) -> Shapes:
-        shapes = {
-            channel: shape.copy() for channel, shape in _shapes(self.weekday_curves.read(feeder_id)).items()
-        }
-        for row in self.stored_rows(feeder_id).to_pylist():
-            shapes[row["channel"]][row["weekday"]] = np.array(row["curve"], float)
-        return shapes
-
-    @cached_property
-    def _lenders(self) -> Lenders:
-        feeders = [name for name in self.workspace.catalog.feeders if not self.is_blocked(name)]
-        return SharedDict(
-            {self.workspace.study.feeder(name): self.weekday_curves.read(name) for name in feeders}
-        )
+def _lenders(given: Inputs[NsscSettings]) -> Lenders:
+    fleet = map(given.of, given.fleet(weekday_curves))
+    return SharedDict({each.feeder: each.read(weekday_curves) for each in fleet})
 
 
 def _shapes(curves: Curves) -> Shapes:
@@ -142,15 +155,17 @@ def _borrow(series: FeederSeries, own: Curves, lenders: Lenders, min_valid_days:
     return Output(_shapes(curves), {CURVE_DONORS: rows}, {ALL_MONTHS: counts})
 
 
-@dataclass(eq=False)
-class NsscFill(FillingStage):
-    table = NSSC_FILL
-
-    phase_ratio_fill: PhaseRatioFill
-    curve_donors: CurveDonors
-
-    def task(self, feeder_id: str) -> Task[FlaggedSeries]:
-        return partial(_fill_days, self.phase_ratio_fill.read(feeder_id), self.curve_donors.read(feeder_id))
+@stage(
+    NSSC_FILL,
+    version=1,
+    group="paper_fill",
+    inputs=(phase_ratio_fill, curve_donors),
+    update=Update.WINDOW_IF_COMPLETE,
+    stored_over=synced_series,
+)
+def nssc_fill(given: Inputs[None]) -> Task[FlaggedSeries]:
+    """Long gaps filled with weekday curves, scaled by the extremes of the days around them."""
+    return partial(_fill_days, given.read(phase_ratio_fill), given.read(curve_donors))
 
 
 def _fill_days(before: FlaggedSeries, shapes: Shapes) -> Output[FlaggedSeries]:

@@ -1,6 +1,5 @@
 """The typical load profiles of Grigoras et al., with the tree that they were cut from."""
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -8,29 +7,33 @@ import pyarrow as pa
 
 from feeder_pipeline.methods.fill.daily_records import DailyRecords, load_channel
 from feeder_pipeline.methods.fill.fuzzy_profiles import ATYPICAL, fit_typical_profiles
-from feeder_pipeline.pipeline.stage import Daily, Output, Stage, Task
-from feeder_pipeline.pipeline.stages.masking import OutlierMaskedSeries
+from feeder_pipeline.pipeline.inputs import Inputs
+from feeder_pipeline.pipeline.stage import (
+    Output,
+    Task,
+    Update,
+    stage,
+)
+from feeder_pipeline.pipeline.stages.masking import outlier_masked_series
 from feeder_pipeline.store import codec
 from feeder_pipeline.store.result_tables import PROFILE_DAYS, PROFILE_TREE, TYPICAL_PROFILES
 from feeder_pipeline.store.results import ALL_MONTHS
-from feeder_pipeline.study.method_settings import MethodSettings
 from feeder_pipeline.study.paper_fill_settings import FuzzyProfileSettings
 from feeder_pipeline.study.series import FeederSeries
 
 
-@dataclass(eq=False)
-class TypicalLoadProfiles(Stage[None]):
-    table = TYPICAL_PROFILES
-    daily = Daily.KEPT
-
-    outlier_masked_series: OutlierMaskedSeries
-
-    def settings(self, settings: MethodSettings) -> object:
-        return settings.fill.fuzzy_profiles, self.grid.holidays
-
-    def task(self, feeder_id: str) -> Task[None]:
-        settings = self.workspace.settings_of(feeder_id).fill.fuzzy_profiles
-        return partial(tabulate_profiles, self.outlier_masked_series.read(feeder_id).series, settings)
+@stage(
+    TYPICAL_PROFILES,
+    version=1,
+    group="paper_fill",
+    inputs=(outlier_masked_series,),
+    other_tables=(PROFILE_DAYS, PROFILE_TREE),
+    settings=lambda setup: setup.methods.fill.fuzzy_profiles,
+    update=Update.KEEP,
+)
+def typical_profiles(given: Inputs[FuzzyProfileSettings]) -> Task[None]:
+    """Each feeder's days clustered by shape, and each group's fuzzy typical load profile."""
+    return partial(tabulate_profiles, given.read(outlier_masked_series).series, given.settings)
 
 
 def tabulate_profiles(series: FeederSeries, settings: FuzzyProfileSettings) -> Output[None]:

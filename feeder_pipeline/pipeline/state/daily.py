@@ -5,26 +5,23 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from feeder_pipeline import __version__
 from feeder_pipeline.pipeline.catalog import Catalog
+from feeder_pipeline.pipeline.graph import NODES
 from feeder_pipeline.pipeline.state.fingerprints import REACH_DAYS, Days, digest
 from feeder_pipeline.store import results
 from feeder_pipeline.store.database import Database
 from feeder_pipeline.study.grid import DAY, DAY_MICROS, Grid, from_micros
+from feeder_pipeline.study.settings import LONGEST_BETWEEN_FITS
 from feeder_pipeline.study.study import Study
 
 SHORTEST_HISTORY, SHORTEST_WINDOWS = 180 * DAY, (35 * DAY, 120 * DAY)
 # Readings may arrive this late, and verdicts this near to them are made again.
 LATEST_ARRIVAL, JUDGED_AGAIN = 7 * DAY, 2 * DAY
-# Longer than this, and the window's statistics would drift too far from those that were fitted.
-LONGEST_BETWEEN_FITS = timedelta(days=28)
 _FACT = "last_update"
 
 
 @dataclass(frozen=True)
 class DailyUpdate:
-    """A daily update."""
-
     windows: tuple[Grid, ...]
     """The last weeks, and the last months for a feeder that needs more."""
     changed_from: datetime
@@ -65,11 +62,11 @@ def find_daily_update(database: Database, catalog: Catalog, study: Study) -> Dai
     return DailyUpdate(windows, changed_from, earlier_end, grid.time_at(opened))
 
 
-def note_update(database: Database, catalog: Catalog, study: Study, recent: DailyUpdate | None) -> None:
+def note_update(database: Database, catalog: Catalog, study: Study, update: DailyUpdate | None) -> None:
     """Record that every feeder and month has been brought up to date."""
     with database.transaction():
         last, size = results.read_fact(database, _FACT), catalog.grid.size
-        fitted = last["fitted_size"] if recent else size
+        fitted = last["fitted_size"] if update else size
         fact = {"basis": _basis(catalog, study), "size": size, "fitted_size": fitted}
         if (fact := fact | {"days": Days(catalog, study).of_fleet(str).tolist()}) != last:
             results.write_fact(database, _FACT, fact)
@@ -77,8 +74,9 @@ def note_update(database: Database, catalog: Catalog, study: Study, recent: Dail
 
 def _basis(catalog: Catalog, study: Study) -> str:
     """Everything but the days' readings, transfers, overrides and temperatures."""
-    settings = study.settings.model_dump_json(exclude={"end", "files", *study.settings.OPERATING})
+    settings = study.settings.model_dump(exclude={"end", "files", *study.settings.OPERATING})
     feeders = [
         (study.feeder(name), entry.channels, sorted(entry.settles)) for name, entry in catalog.feeders.items()
     ]
-    return digest(__version__, settings, feeders, catalog.grid.start, catalog.grid.step)
+    versions = {name: node.version for name, node in NODES.items() if not node.on_request}
+    return digest(versions, settings, feeders, catalog.grid.start, catalog.grid.step)

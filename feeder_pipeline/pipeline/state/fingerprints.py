@@ -5,14 +5,22 @@ the nearest `REACH_DAYS` days that have readings, however long a gap lies in bet
 """
 
 import hashlib
+import json
 from collections.abc import Callable
-from enum import Enum, auto
+from dataclasses import fields, is_dataclass
+from datetime import UTC, date, datetime, time, timedelta
+from enum import Enum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from pydantic import BaseModel
 
 from feeder_pipeline.arrays import Ints
 from feeder_pipeline.pipeline.catalog import Catalog
+from feeder_pipeline.pipeline.inputs import settings_for
+from feeder_pipeline.pipeline.stage import Scope, Stage
+from feeder_pipeline.store.results import ALL_MONTHS
 from feeder_pipeline.study.grid import DAY_MICROS, to_micros
 from feeder_pipeline.study.overrides import Override
 from feeder_pipeline.study.study import Study
@@ -21,17 +29,36 @@ from feeder_pipeline.study.topology import Transfer
 REACH_DAYS = 14
 
 
-class Scope(Enum):
-    """Whose days a stage depends on."""
-
-    MONTH = auto()
-    """The month's own readings."""
-    FLEET = auto()
-    """Every feeder's readings, transfers and overrides within reach, and the temperature."""
-
-
 def digest(*parts: object) -> str:
-    return hashlib.blake2b(repr(parts).encode(), digest_size=8).hexdigest()
+    """Of the values as JSON, so neither the names of classes nor how a library prints them count."""
+    return hashlib.blake2b(_JSON.encode(parts).encode(), digest_size=8).hexdigest()
+
+
+def _plain(value: object) -> object:
+    match value:
+        case BaseModel():
+            return value.model_dump()
+        case Enum():
+            return value.value
+        case datetime() if value.tzinfo:
+            return value.astimezone(UTC).isoformat()
+        case date() | time():
+            return value.isoformat()
+        case timedelta():
+            return value.total_seconds()
+        case set() | frozenset():
+            return sorted(value)
+        case np.generic() | np.ndarray():
+            return value.tolist()
+    if is_dataclass(value):
+        # Without the empty fields, so that a new optional column of a side table outdates nothing.
+        return {
+            each.name: found for each in fields(value) if (found := getattr(value, each.name)) is not None
+        }
+    raise TypeError(f"A {type(value).__name__} cannot be part of a fingerprint.")
+
+
+_JSON = json.JSONEncoder(default=_plain, sort_keys=True)
 
 
 def _odd_number(*parts: object) -> np.uint64:
@@ -39,34 +66,55 @@ def _odd_number(*parts: object) -> np.uint64:
 
 
 class Fingerprints:
-    """The fingerprints of one stage. Day digests add up modulo 2**64, so any span of them is a subtraction."""
+    """What follows from the readings and the study alone, worked out once a run."""
 
-    def __init__(self, days: "Days", scope: Scope, recipe: Callable[[str], str]) -> None:
-        self._days, self._scope, self._recipe = days, scope, recipe
+    def __init__(self, catalog: Catalog, study: Study) -> None:
+        self.catalog, self.study = catalog, study
+        self._recipes: dict[tuple[Stage[Any], str], str] = {}
+        self._made: dict[tuple[Stage[Any], str], dict[str, str]] = {}
+        self._fleet_days: dict[Stage[Any], Ints] = {}
 
-    def of_months(self, feeder_id: str) -> dict[str, str]:
-        recipe, digests = self._recipe(feeder_id), self._digests(feeder_id)
+    def recipe(self, stage: Stage[Any], feeder_id: str) -> str:
+        """A digest of everything but the data that the result depends on."""
+        if (stage, feeder_id) not in self._recipes:
+            self._recipes[stage, feeder_id] = digest(
+                stage.name,
+                stage.version,
+                settings_for(stage, self.study, self.catalog, feeder_id),
+                None if stage.scope is Scope.MONTH else self.catalog.grid.holidays,
+                self.study.feeder(feeder_id),
+                self.catalog.feeders[feeder_id].channels,
+                [self.recipe(each, feeder_id) for each in stage.inputs if isinstance(each, Stage)],
+            )
+        return self._recipes[stage, feeder_id]
+
+    def of(self, stage: Stage[Any], feeder_id: str) -> dict[str, str]:
+        """By month. That of a whole history is the recipe, a colon, and the data."""
+        if (stage, feeder_id) not in self._made:
+            self._made[stage, feeder_id] = self._make(stage, feeder_id)
+        return self._made[stage, feeder_id]
+
+    def _make(self, stage: Stage[Any], feeder_id: str) -> dict[str, str]:
+        recipe, grid = self.recipe(stage, feeder_id), self.catalog.grid
+        if stage.scope is Scope.MONTH:
+            digests, (first, last) = self.catalog.feeders[feeder_id].digests, self._days.own
+        else:
+            if stage not in self._fleet_days:
+                self._fleet_days[stage] = self._days.of_fleet(lambda name: self.recipe(stage, name))
+            digests, (first, last) = self._fleet_days[stage], self._days.reach(feeder_id)
+        if not stage.partitioned:
+            return {ALL_MONTHS: f"{recipe}:{digest(grid.start, grid.size, int(digests.sum()))}"}
+        # Day digests add up modulo 2**64, so any span of them is a subtraction.
         totals = np.concatenate([np.zeros(1, np.uint64), np.cumsum(digests)])
-        first, last = self._days.own if self._scope is Scope.MONTH else self._days.reach(feeder_id)
         sums = (totals[last + 1] - totals[first]).tolist()
         return {
             month: digest(recipe, start, end, total)
             for (month, (start, end)), total in zip(self._days.edges.items(), sums, strict=True)
         }
 
-    def of_history(self, feeder_id: str) -> str:
-        """The recipe, a colon, and the data."""
-        grid = self._days.catalog.grid
-        return (
-            f"{self._recipe(feeder_id)}:{digest(grid.start, grid.size, int(self._digests(feeder_id).sum()))}"
-        )
-
-    def _digests(self, feeder_id: str) -> Ints:
-        return self._fleet if self._scope is Scope.FLEET else self._days.catalog.feeders[feeder_id].digests
-
     @cached_property
-    def _fleet(self) -> Ints:
-        return self._days.of_fleet(self._recipe)
+    def _days(self) -> "Days":
+        return Days(self.catalog, self.study)
 
 
 class Days:

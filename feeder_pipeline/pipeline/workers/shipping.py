@@ -14,7 +14,7 @@ from weakref import WeakKeyDictionary
 from threadpoolctl import threadpool_limits
 
 from feeder_pipeline.methods.reference.signals import Signals
-from feeder_pipeline.pipeline.workers import SharedDict
+from feeder_pipeline.pipeline.stage import SharedDict
 from feeder_pipeline.store.schema import TABLES
 from feeder_pipeline.store.table import Table
 from feeder_pipeline.study.grid import Grid

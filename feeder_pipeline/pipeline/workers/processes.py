@@ -16,8 +16,8 @@ from functools import partial
 from queue import SimpleQueue
 from typing import IO, Any, cast
 
-from feeder_pipeline.pipeline.shipping import Packer, Parcel, Shipment, compute, unpack
-from feeder_pipeline.pipeline.workers import Workers
+from feeder_pipeline.pipeline.workers.base import Workers
+from feeder_pipeline.pipeline.workers.shipping import Packer, Parcel, Shipment, compute, unpack
 
 _ENVIRONMENT = {
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),

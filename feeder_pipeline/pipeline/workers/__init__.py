@@ -1,20 +1,20 @@
 """Where the work on each feeder runs."""
 
 import os
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
 from importlib.util import find_spec
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
 
 from feeder_pipeline.errors import ClusterError
-from feeder_pipeline.pipeline.workspace import Workspace
+from feeder_pipeline.pipeline.workers.base import Job, Workers
 
-K = TypeVar("K")
-V = TypeVar("V")
+# A worker process imports this package, and has no use for the rest of the pipeline.
+if TYPE_CHECKING:
+    from feeder_pipeline.pipeline.workspace import Workspace
 
 # A worker needs over a kilobyte for each sample of its feeder, so long histories get fewer.
 MAX_DEFAULT_WORKERS, MAX_DEFAULT_SAMPLES = 8, 1_700_000
@@ -25,29 +25,10 @@ PROCESSES_FROM, OVERHEAD_SAMPLES = 2_000_000, 15_000
 THREADS_FROM = 30_000
 
 
-@dataclass(frozen=True)
-class Job:
-    feeders: int
-    samples: int
-    """Of each feeder."""
-    is_heavy: bool
-
-
-@dataclass(frozen=True)
-class Workers:
-    count: int
-    submit: Callable[[Callable[[], Any]], Future[Any]]
-    """Starts a computation that touches no database and no file."""
-
-
-class SharedDict(dict[K, V]):
-    """Read by many tasks of a stage and changed by none, so a cluster is sent it only once."""
-
-
 @contextmanager
-def open_workers(workspace: Workspace, job: Job) -> Iterator[Workers]:
+def open_workers(workspace: "Workspace", job: Job) -> Iterator[Workers]:
     # Dagster goes on with the assets that do not depend on a failed one. They need not wait again.
-    if failures := workspace.memo("workers", "failures", list[ClusterError]):
+    if failures := workspace.run_cache.setdefault(ClusterError, []):
         raise failures[0]
     settings = workspace.study.settings
     address = settings.dask_scheduler
@@ -63,7 +44,7 @@ def open_workers(workspace: Workspace, job: Job) -> Iterator[Workers]:
         raise
 
 
-def require_workers(workspace: Workspace) -> None:
+def require_workers(workspace: "Workspace") -> None:
     """Refuse a run at its start if its cluster cannot serve it."""
     with open_workers(workspace, Job(1, 1, is_heavy=False)):
         pass
@@ -73,7 +54,7 @@ def _local(count: int | None, job: Job) -> AbstractContextManager[Workers]:
     usual = min(os.cpu_count() or 1, MAX_DEFAULT_WORKERS, MAX_DEFAULT_SAMPLES // job.samples)
     count = max(min(count or usual, job.feeders), 1)
     if count > 1 and job.is_heavy and job.feeders * (job.samples + OVERHEAD_SAMPLES) >= PROCESSES_FROM:
-        from feeder_pipeline.pipeline.processes import open_processes
+        from feeder_pipeline.pipeline.workers.processes import open_processes
 
         return open_processes(count)
     return _threads(count if job.samples >= THREADS_FROM else 1)
@@ -94,6 +75,6 @@ def _cluster(address: str, count: int | None) -> AbstractContextManager[Workers]
             "study.toml: dask_scheduler needs Dask. Install feeder-pipeline with its extra [dask], "
             "or remove the setting."
         )
-    from feeder_pipeline.pipeline.cluster import open_cluster
+    from feeder_pipeline.pipeline.workers.cluster import open_cluster
 
     return open_cluster(address, count)

@@ -17,8 +17,8 @@ from distributed.versions import VersionMismatchWarning
 
 from feeder_pipeline import __version__
 from feeder_pipeline.errors import ClusterError
-from feeder_pipeline.pipeline.shipping import Packer, unpack
-from feeder_pipeline.pipeline.workers import Workers
+from feeder_pipeline.pipeline.workers.base import Workers
+from feeder_pipeline.pipeline.workers.shipping import Packer, unpack
 
 # How long the scheduler may take to answer, and the cluster may be without workers.
 PATIENCE_SECONDS = 15.0
@@ -149,7 +149,7 @@ def _entry_point() -> Callable[..., bytes]:
 
         if (found := feeder_pipeline.__version__) != release:
             raise ImportError(f"a worker has feeder-pipeline {found}, not {release}")
-        from feeder_pipeline.pipeline.shipping import compute
+        from feeder_pipeline.pipeline.workers.shipping import compute
 
         return compute(task, dict(zip(names.split(), parcels, strict=True)))
 
