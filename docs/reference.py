@@ -1,10 +1,12 @@
-"""Rewrites the reference parts of settings.md and tables.md from the code: python docs/reference.py"""
+"""Rewrites the reference parts of settings.md, tables.md and architecture.md from the code: python docs/reference.py"""
 
 import json
 from collections.abc import Iterator
 from datetime import time, timedelta
 from pathlib import Path
 
+from feeder_pipeline.pipeline.graph import NODES, STAGES
+from feeder_pipeline.pipeline.state.strategies import STRATEGIES
 from feeder_pipeline.store.schema import TABLES
 from feeder_pipeline.store.series_tables import CHANNEL_COLUMNS
 from feeder_pipeline.study.durations import format_duration
@@ -59,9 +61,24 @@ def tables_reference() -> Iterator[str]:
         yield "\n".join([f"## `{table.name}`", "", lead, "", "| Column | Meaning |", "|---|---|", *rows])
 
 
+def graph_diagram() -> Iterator[str]:
+    arrows = [f"    {each.name} --> {node.name}" for node in NODES.values() for each in node.inputs]
+    arrows += [
+        f"    {table.name} -.-> {stage.name}"
+        for stage in STAGES.values()
+        for table in STRATEGIES[stage.update].reads_earlier
+        if table not in stage.tables
+    ]
+    yield "\n".join(["```mermaid", "flowchart TD", *arrows, "```"])
+
+
 def pages() -> dict[Path, str]:
     """Each page as it should be."""
-    parts = {"settings.md": settings_reference(), "tables.md": tables_reference()}
+    parts = {
+        "settings.md": settings_reference(),
+        "tables.md": tables_reference(),
+        "architecture.md": graph_diagram(),
+    }
     paths = {Path(__file__).with_name(name): sections for name, sections in parts.items()}
     return {
         path: "\n\n".join([path.read_text(encoding="utf-8").split(MARK)[0] + MARK, *sections]) + "\n"
