@@ -177,3 +177,11 @@ def test_real_studies_are_read_whole(name):
     batches = [batch for file in find_files(study.relays)[0] for batch in read_file(file, study.settings)]
     assert sum(batch.rows_read for batch in batches) > 2000
     assert not any(batch.set_aside.num_rows for batch in batches)
+
+
+@pytest.mark.parametrize("key", ["fill.method", "feeders.A.fill.method"])
+def test_an_unknown_filler_is_refused_with_the_nearest_name(tmp_path, key):
+    (tmp_path / "relays").mkdir()
+    (tmp_path / "study.toml").write_text(f'{key} = "lineal"', encoding="utf-8")
+    with pytest.raises(StudyError, match=f"{key} = 'lineal': use one of .*Did you mean 'linear'"):
+        load_study(tmp_path)
