@@ -103,7 +103,7 @@ def run_fleet(folder: Path, feeders: int, months: int, peer: float | None) -> Co
     )
     if peer:
         print(f"    1/{peer * feeders * months / 12 / full.cpu:.1f} of the peer's CPU time")
-    print_stages(folder, 2)
+    print_stages(folder, 1)
     print(f"  nothing new {measure('run', folder)}")
     for number, day in enumerate(days, 1):
         pq.write_table(day, folder / "relays" / f"day_{number}.parquet")
@@ -112,7 +112,7 @@ def run_fleet(folder: Path, feeders: int, months: int, peer: float | None) -> Co
             f"  new day {number}   {cost}; "
             f"1/{full.wall / cost.wall:.1f} of the time, 1/{full.cpu / cost.cpu:.1f} of the CPU"
         )
-        print_stages(folder, 2)
+        print_stages(folder, 1)
     return full
 
 

@@ -18,7 +18,9 @@ def run_benchmark(study: Path, output: Path | None, config: Mapping[str, object]
     workspace = Workspace(study, output)
     with updating(workspace, verbose=verbose) as updater:
         updater.update()
-        updater.materialize({Benchmark.name}, {}, {Benchmark.name: {"config": dict(config)}})
+        updater.materialize(
+            {Benchmark.name}, {}, {Benchmark.name: {"config": dict(config)}}, job="benchmark_fills"
+        )
     if updater.failures:
         print(*updater.failures, sep="\n")
         return 1

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from feeder_pipeline.commands.run import updating
-from feeder_pipeline.defs.forecasting import FORECAST_ASSETS
 from feeder_pipeline.ingest.tables.names import plain_text
 from feeder_pipeline.pipeline.summary import summarise
 from feeder_pipeline.pipeline.workspace import Workspace
@@ -15,7 +14,7 @@ def run_forecast(study: Path, output: Path | None, *, feeders: Sequence[str], ve
     workspace, feeders = Workspace(study, output), list(map(plain_text, feeders))
     with updating(workspace, verbose=verbose) as updater:
         updater.update(feeders=feeders)
-        updater.update_extra(FORECAST_ASSETS, feeders=feeders)
+        updater.forecast(feeders=feeders)
         problems = summarise(workspace, failures=updater.failures).problems
         print(*problems, *summarise_forecasts(workspace, feeders), sep="\n")
         print(

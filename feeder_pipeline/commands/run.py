@@ -46,7 +46,7 @@ def run_study(
     with updating(workspace, verbose=verbose) as updater:
         updater.update(feeders=list(map(plain_text, feeders)), months=months, full=full)
         summary = summarise(workspace, failures=updater.failures)
-    if not updater.runs:
+    if not updater.changed:
         print("Nothing has changed since the last run.")
     print(*summary.lines(), sep="\n")
     return 1 if summary.problems else 0

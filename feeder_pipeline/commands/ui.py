@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from dagster_shared.ipc import interrupt_ipc_subprocess, open_ipc_subprocess
 from filelock import FileLock, Timeout
 from sqlalchemy.exc import DBAPIError
 
@@ -23,7 +22,7 @@ from feeder_pipeline.defs.instance import (
     prepare_home,
     unfinished_runs,
 )
-from feeder_pipeline.defs.resources import OUTPUT_VARIABLE, STUDY_VARIABLE
+from feeder_pipeline.defs.resources import NAME_VARIABLE, OUTPUT_VARIABLE, STUDY_VARIABLE
 from feeder_pipeline.errors import StudyError
 from feeder_pipeline.ingest.files import find_files
 from feeder_pipeline.pipeline.workspace import Workspace
@@ -88,10 +87,11 @@ def _start(workspace: Workspace, *, port: int, verbose: bool) -> subprocess.Pope
         "DAGSTER_HOME": home,
         STUDY_VARIABLE: workspace.study.folder.absolute(),
         OUTPUT_VARIABLE: workspace.output.absolute(),
+        NAME_VARIABLE: "",
     }
     dagster_dev = [sys.executable, "-m", "dagster", "dev", "--module-name", "feeder_pipeline.definitions"]
     with (home / LOG_NAME).open("wb") as log:
-        return open_ipc_subprocess(
+        return subprocess.Popen(
             [*dagster_dev, "--host", HOST, "--port", str(port)],
             cwd=home,
             env=os.environ | {name: str(path) for name, path in variables.items()},
@@ -99,6 +99,7 @@ def _start(workspace: Workspace, *, port: int, verbose: bool) -> subprocess.Pope
             stderr=subprocess.STDOUT,
             # Keeps a terminal's Ctrl-C from it: being interrupted twice would cut its clean-up short.
             start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
 
 
@@ -122,7 +123,7 @@ def _stop(server: subprocess.Popen[bytes], workspace: Workspace) -> None:
         with open_instance(workspace.output) as instance:
             cancel_launched_runs(instance)
     finally:
-        interrupt_ipc_subprocess(server)
+        server.send_signal(getattr(signal, "CTRL_BREAK_EVENT", signal.SIGINT))
         server.wait()
 
 

@@ -1,51 +1,64 @@
-"""The daily schedule and the file sensor.
+"""Jobs, schedules and the file sensor.
 
-Both start the job `update_study`, because the partitions that new readings affect are known only after
-the files are read. That job is unpartitioned on purpose: Dagster mishandles backfills of a named job.
+An update starts the job `update_study` without partitions, because those that new readings affect are known only
+after the files are read. Each asset then finds and records its own.
 """
 
 import json
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import dagster as dg
 
-from feeder_pipeline.defs.io_manager import as_failure
 from feeder_pipeline.defs.resources import StudyLocation
-from feeder_pipeline.defs.update import Updater
+from feeder_pipeline.defs.selection import FORECAST_JOB, ON_REQUEST, ONLY_OUTDATED, UPDATE_JOB, UPDATED
 from feeder_pipeline.ingest.files import find_files
 from feeder_pipeline.ingest.study_folder import TABLE_SUFFIXES
 from feeder_pipeline.pipeline.state.fingerprints import digest
-from feeder_pipeline.pipeline.summary import summarise
 from feeder_pipeline.study.settings import Settings
 
 
-@dg.op
-def update_outdated_partitions(context: dg.OpExecutionContext, location: StudyLocation) -> None:
-    """Starts a run that reads new files, and one that computes the feeders and months that they affect."""
-    updater = Updater(location, context.instance)
-    with as_failure():
-        updater.update()
-        summary = summarise(location.open(), failures=updater.failures)
-    context.log.info("\n".join(summary.lines()))
-    if summary.problems:
-        raise dg.Failure("\n".join(summary.problems), allow_retries=False)
+def update_study(location: StudyLocation) -> Any:
+    return dg.define_asset_job(
+        UPDATE_JOB,
+        [location.asset_key(name) for name in UPDATED],
+        description="What `feeder-pipeline run` does: reads changed files, and computes whatever is out of date.",
+        run_tags={ONLY_OUTDATED: "true"},
+    )
 
 
-@dg.job(executor_def=dg.in_process_executor)
-def update_study() -> None:
-    """What `feeder-pipeline run` does. To backfill chosen partitions, use the asset graph instead."""
-    update_outdated_partitions()
+def forecast_loads(location: StudyLocation) -> Any:
+    return dg.define_asset_job(
+        FORECAST_JOB,
+        [location.asset_key(name) for name in ON_REQUEST],
+        description="Trains and checks every feeder whose forecast is missing or out of date.",
+        run_tags={ONLY_OUTDATED: "true"},
+    )
 
 
 def daily_update(settings: Settings) -> dg.ScheduleDefinition:
     return dg.ScheduleDefinition(
         name="daily_update",
         description="Takes in new readings, and revisits the months that they affect.",
-        job=update_study,
+        job_name=UPDATE_JOB,
         cron_schedule=f"{settings.daily_run_at.minute} {settings.daily_run_at.hour} * * *",
         execution_timezone=settings.timezone,
         default_status=dg.DefaultScheduleStatus.RUNNING,
+    )
+
+
+def weekly_forecast(settings: Settings) -> dg.ScheduleDefinition:
+    at = settings.daily_run_at
+    return dg.ScheduleDefinition(
+        name="weekly_forecast",
+        description="Checks the meters each Sunday, an hour after the time of the daily update.",
+        job_name=FORECAST_JOB,
+        cron_schedule=f"{at.minute} {(at.hour + 1) % 24} * * 0",
+        execution_timezone=settings.timezone,
+        default_status=dg.DefaultScheduleStatus.RUNNING
+        if settings.forecast.automatic
+        else dg.DefaultScheduleStatus.STOPPED,
     )
 
 
@@ -53,7 +66,7 @@ def changed_files(settings: Settings) -> dg.SensorDefinition:
     return dg.SensorDefinition(
         name="changed_files",
         description="Updates the study when relay files, side tables or settings have changed and come to rest.",
-        job=update_study,
+        job_name=UPDATE_JOB,
         evaluation_fn=_watch,
         minimum_interval_seconds=15,
         default_status=dg.DefaultSensorStatus.RUNNING

@@ -1,35 +1,51 @@
 """Dagster's SQLite event log, without its cost of new connections and three commits for every event.
 
-A fleet's run records tens of thousands of events. This builds on private methods, which is why the
-version of Dagster is pinned.
+A fleet's run records tens of thousands of events. This is the one module that builds on private parts of
+Dagster, and only a study's own instance uses it. Where they have changed, the stock event log takes over.
 """
 
+import inspect
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from itertools import groupby
-from typing import Any, Self
+from typing import Any
 
 import sqlalchemy as sa
-from dagster import DagsterEventType, EventLogEntry
+from dagster import DagsterEventType, EventLogEntry, __version__
 from dagster._core.storage.event_log.schema import SqlEventLogStorageTable
 from dagster._core.storage.event_log.sqlite.sqlite_event_log import SqliteEventLogStorage
 from dagster._serdes import ConfigurableClassData
-
-from feeder_pipeline.defs.daemon import tune_if_daemon
 
 # Each run has a file of its own, and a daemon sees many runs.
 MAX_OPEN_FILES = 4
 MAX_WAITING = 500
 _OF_PARTITIONS = (DagsterEventType.ASSET_MATERIALIZATION_PLANNED, DagsterEventType.ASSET_MATERIALIZATION)
+_PRIVATE_METHODS = {
+    "_connect": ["shard"],
+    "_initdb": ["engine", "for_index_shard"],
+    "_event_to_row": ["event"],
+    "_store_asset_event": ["conn", "event", "event_id"],
+    "_store_asset_event_tags": ["conn", "events", "event_ids"],
+    "index_transaction": [],
+}
+
+
+def fits() -> bool:
+    """Whether Dagster is of the series that this was tested on, and has the methods that it builds on."""
+    return __version__.startswith("1.13.") and all(
+        (method := getattr(SqliteEventLogStorage, name, None))
+        and list(inspect.signature(method).parameters)[1:] == parameters
+        for name, parameters in _PRIVATE_METHODS.items()
+    )
 
 
 class PooledEventLog(SqliteEventLogStorage):
     @classmethod
-    def from_config_value(cls, inst_data: ConfigurableClassData | None, config_value: Any) -> Self:
-        tune_if_daemon()
-        return cls(inst_data=inst_data, **config_value)
+    def from_config_value(cls, inst_data: ConfigurableClassData | None, config_value: Any) -> Any:
+        # The instance's settings may have been written before Dagster was upgraded.
+        return (cls if fits() else SqliteEventLogStorage)(inst_data=inst_data, **config_value)
 
     @cached_property
     def _engines(self) -> dict[str, sa.Engine]:

@@ -1,12 +1,16 @@
 """The Dagster instance of a study, which lives in its output folder."""
 
+import hashlib
 import json
+import os
+import re
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import dagster as dg
+from platformdirs import user_state_path
 from sqlalchemy.exc import DBAPIError
 
 from feeder_pipeline.atomic import write_whole
@@ -15,18 +19,34 @@ from feeder_pipeline.errors import StoreError
 HOME = "dagster"
 
 
+def home_of(output: Path) -> Path:
+    """Dagster puts the path into a database URL unescaped, so a path that a URL would misread cannot hold it."""
+    home = output.absolute() / HOME
+    if re.search(r"\?|%[0-9a-fA-F]{2}", str(home)):
+        own = hashlib.sha256(os.fsencode(home.resolve())).hexdigest()[:16]
+        return user_state_path("feeder-pipeline", appauthor=False) / own
+    return home
+
+
+def _faster_event_log(home: Path) -> dict[str, object]:
+    """Nothing if it does not fit this version of Dagster. The stock one reads the same files."""
+    try:
+        from feeder_pipeline.defs import event_log
+    except ImportError:
+        return {}
+    config = {"base_dir": str(home / "history" / "runs")}
+    storage = {"module": event_log.__name__, "class": "PooledEventLog", "config": config}
+    return {"event_log_storage": storage} if event_log.fits() else {}
+
+
 def prepare_home(output: Path) -> Path:
     """Write the instance's settings, and return its DAGSTER_HOME."""
-    home = output.absolute() / HOME
+    home = home_of(output)
     settings = {
         "telemetry": {"enabled": False},
         "concurrency": {"runs": {"max_concurrent_runs": 1}},
         "run_queue": {"dequeue_interval_seconds": 1},
-        "event_log_storage": {
-            "module": "feeder_pipeline.defs.event_log",
-            "class": "PooledEventLog",
-            "config": {"base_dir": str(home / "history" / "runs")},
-        },
+        **_faster_event_log(home),
         # Capturing the terminal would swallow the command's progress; our own log goes to the run's events.
         "compute_logs": {
             "module": "dagster._core.storage.noop_compute_log_manager",
@@ -60,7 +80,7 @@ def explaining_history_errors(output: Path) -> Iterator[None]:
         cause: BaseException | None = error
         while cause and not isinstance(cause, sqlite3.Error | OSError):
             cause = cause.orig if isinstance(cause, DBAPIError) else cause.__cause__ or cause.__context__
-        home = output.absolute() / HOME
+        home = home_of(output)
         is_ours = isinstance(cause, OSError) and Path(str(cause.filename)).is_relative_to(home)
         if not (is_ours or isinstance(cause, sqlite3.Error)):
             raise

@@ -1,45 +1,63 @@
 """Which feeders and months a Dagster run is about."""
 
+import json
+from collections.abc import Sequence
+
 import dagster as dg
 
-from feeder_pipeline.defs.partitions import BY_FEEDER_AND_MONTH, RANGE_END, RANGE_START, split_keys
+from feeder_pipeline.defs.partitions import RANGE_END, RANGE_START, split_keys
+from feeder_pipeline.defs.resources import StudyLocation
+from feeder_pipeline.pipeline.graph import NODES
 from feeder_pipeline.pipeline.outdated import Selection
 
-# Runs that `feeder-pipeline run`, the schedule and the sensor start leave alone what is up to date.
+UPDATE_JOB, FORECAST_JOB = "update_study", "forecast_loads"
+UPDATED = [name for name, node in NODES.items() if not (node.is_check or node.on_request)]
+ON_REQUEST = [name for name, node in NODES.items() if node.on_request]
+
 ONLY_OUTDATED = "feeder_pipeline/only_outdated"
-# Whether whole-history assets, too, keep to the feeders of the run's range.
-ONLY_RANGE = "feeder_pipeline/only_feeders_in_range"
-# Whether outdated partitions outside the range are computed too. A range is a rectangle, and each cell costs.
-BEYOND_RANGE = "feeder_pipeline/also_beyond_range"
-BACKFILL = "dagster/backfill"
+REREAD_FILES = "feeder_pipeline/reread_files"
+# JSON lists, from --feeder and --month.
+ONLY_FEEDERS, ONLY_MONTHS = "feeder_pipeline/feeders", "feeder_pipeline/months"
+BACKFILL, PARTITION = "dagster/backfill", "dagster/partition"
 
 
-def of_run(run: dg.DagsterRun, instance: dg.DagsterInstance, *, partitioned: bool = True) -> Selection:
-    feeders = months = None
-    if (partitioned or ONLY_RANGE in run.tags) and (keys := _keys(run, instance)):
-        feeders, months = split_keys(keys)
+def tags_for(*, feeders: Sequence[str] = (), months: Sequence[str] = ()) -> dict[str, str]:
+    chosen = {ONLY_FEEDERS: feeders, ONLY_MONTHS: months}
+    return {tag: json.dumps(list(names), ensure_ascii=False) for tag, names in chosen.items() if names}
+
+
+def of_whole_history(run: dg.DagsterRun) -> Selection:
+    """For unpartitioned assets, which draw on every feeder whatever the run's partitions are."""
+    feeders, months = (json.loads(run.tags.get(tag, "null")) for tag in (ONLY_FEEDERS, ONLY_MONTHS))
     return Selection(feeders, months, ONLY_OUTDATED in run.tags, run.tags.get(BACKFILL, run.run_id))
 
 
-def widened_to_backfill(
-    selection: Selection, run: dg.DagsterRun, instance: dg.DagsterInstance, asset: dg.AssetKey
-) -> Selection:
-    """The daemon may cut a backfill into a run for each month or feeder, and each may read whole histories.
+def of_partitions(run: dg.DagsterRun, instance: dg.DagsterInstance, location: StudyLocation) -> Selection:
+    """The daemon cuts a backfill into a run for each month or feeder, and each may read whole histories.
 
-    So the first run computes all of the backfill's partitions, and the others find theirs done.
+    So the first run also computes the partitions of the runs beside it, and those find theirs done.
     """
-    backfill = instance.get_backfill(run.tags[BACKFILL]) if BACKFILL in run.tags else None
-    data = backfill.asset_backfill_data if backfill else None
-    subset = data.target_subset.partitions_subsets_by_asset_key.get(asset) if data else None
-    keys = set(subset.get_partition_keys()) if subset else set()
+    whole, own = of_whole_history(run), keys_of(run, instance, location)
+    if run.job_name == UPDATE_JOB or not own:
+        return whole
+    beside = [each for each in runs_of_backfill(run, instance) if each.asset_selection == run.asset_selection]
+    keys = own.union(*(keys_of(each, instance, location) for each in beside))
     feeders, months = split_keys(keys)
-    if keys and len(keys) == len(feeders) * len(months):
-        return Selection(feeders, months, selection.only_outdated, selection.label)
-    return selection
+    if len(keys) != len(feeders) * len(months):
+        feeders, months = split_keys(own)
+    return Selection(feeders, months, whole.only_outdated, whole.label)
 
 
-def _keys(run: dg.DagsterRun, instance: dg.DagsterInstance) -> list[str]:
+def runs_of_backfill(run: dg.DagsterRun, instance: dg.DagsterInstance) -> list[dg.DagsterRun]:
+    if BACKFILL not in run.tags:
+        return []
+    records = instance.get_run_records(dg.RunsFilter(tags={BACKFILL: run.tags[BACKFILL]}))
+    return [record.dagster_run for record in records]
+
+
+def keys_of(run: dg.DagsterRun, instance: dg.DagsterInstance, location: StudyLocation) -> set[str]:
     if RANGE_START in run.tags:
         span = dg.PartitionKeyRange(run.tags[RANGE_START], run.tags[RANGE_END])
-        return list(BY_FEEDER_AND_MONTH.get_partition_keys_in_range(span, instance))
-    return [run.tags["dagster/partition"]] if "dagster/partition" in run.tags else []
+        with dg.partition_loading_context(dynamic_partitions_store=instance):
+            return set(location.partitions.get_partition_keys_in_range(span))
+    return {run.tags[PARTITION]} if PARTITION in run.tags else set()

@@ -1,25 +1,32 @@
-"""Bringing a study up to date through Dagster runs. The command, the schedule and the sensor all do this."""
+"""The commands' runs, in their own process. They are the runs that the schedule and the sensor start."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby, product
+from pathlib import Path
 from typing import Any
 
 import dagster as dg
 
-from feeder_pipeline.defs import assets, checks, partitions
-from feeder_pipeline.defs.io_manager import EVERYTHING, DuckDBIOManager
+from feeder_pipeline.defs import history, partitions, selection
+from feeder_pipeline.defs.assets import build_assets
+from feeder_pipeline.defs.checks import LEFT_OUT, build_checks
+from feeder_pipeline.defs.io_manager import DuckDBIOManager
 from feeder_pipeline.defs.resources import StudyLocation
-from feeder_pipeline.defs.selection import BEYOND_RANGE, ONLY_OUTDATED, ONLY_RANGE
-from feeder_pipeline.defs.unrecorded import find_unrecorded, is_recorded
+from feeder_pipeline.defs.selection import ONLY_OUTDATED, REREAD_FILES, UPDATE_JOB
 from feeder_pipeline.errors import StudyError, did_you_mean
+from feeder_pipeline.ingest.study_folder import load_settings
+from feeder_pipeline.pipeline.graph import STAGES
 from feeder_pipeline.pipeline.intake import Intake
-from feeder_pipeline.pipeline.outdated import Selection, find_outdated, record_update
+from feeder_pipeline.pipeline.outdated import Selection, find_outdated
 from feeder_pipeline.pipeline.workers import require_workers
 from feeder_pipeline.pipeline.workspace import Workspace
+from feeder_pipeline.study.settings import Settings
 
-ASSETS = list(assets.ASSETS.values())
-CHECKS = list(dg.load_asset_checks_from_modules([checks]))
+# Those of an update, for a study without a name and with the default settings.
+ASSETS = [
+    each for name, each in build_assets(StudyLocation.of(""), Settings()).items() if name in selection.UPDATED
+]
+CHECKS = build_checks(StudyLocation.of(""))
 
 
 @dataclass
@@ -28,6 +35,8 @@ class Updater:
     instance: dg.DagsterInstance
     verbose: bool = False
     runs: int = 0
+    changed: bool = False
+    """Whether there was anything to read or compute."""
     failures: list[str] = field(default_factory=list)
     """The steps that failed, such as a blocking check."""
 
@@ -35,88 +44,71 @@ class Updater:
         """Read changed files, and compute what they or changed settings have outdated."""
         workspace = self.location.open()
         with workspace.exclusive():
-            recorded = is_recorded(self.instance, dg.AssetKey(Intake.name))
-            self.take_in_files(workspace, everything=full or not recorded, reread=full)
-            catalog = workspace.catalog
-            _require_known("--feeder", feeders, catalog.feeders)
-            _require_known("--month", months, catalog.months)
-            if full:
-                workspace.daily_update = None
-            selection = Selection(feeders or None, months or None, only_outdated=not full, label="any other")
-            outdated = find_outdated(workspace, selection)
-            unrecorded = find_unrecorded(self.instance, workspace, selection, [*ASSETS, *CHECKS])
-            outdated.stages |= unrecorded.stages - {Intake.name}
-            outdated.feeders |= unrecorded.feeders
-            if outdated.stages:
+            self.changed = full or not Intake(workspace).is_current()
+            if feeders or months:
+                self.take_in_files(workspace)
+                _require_known("--feeder", feeders, workspace.catalog.feeders)
+                _require_known("--month", months, workspace.catalog.months)
+            chosen = Selection(feeders or None, months or None)
+            self.changed = self.changed or bool(find_outdated(workspace, chosen).stages)
+            if self.changed:
                 require_workers(workspace)
-            tags = {} if full else {ONLY_OUTDATED: "true"}
-            tags |= {ONLY_RANGE: "true"} if feeders else {}
-            if everything := not (feeders or months):
-                tags[BEYOND_RANGE] = "true"
-            needed = {*(outdated.main_months if everything else outdated.months), *unrecorded.months}
-            feeder_spans = _spans(list(catalog.feeders), feeders, outdated.feeders)
-            rectangles = list(product(feeder_spans, _spans(catalog.months, months, needed)))
-            for (first, last), (start, end) in rectangles:
-                span = {
-                    partitions.RANGE_START: partitions.partition_key(first, start),
-                    partitions.RANGE_END: partitions.partition_key(last, end),
-                }
-                self.materialize(outdated.stages, tags | span)
-            if not rectangles:
-                self.materialize(outdated.stages, tags)
-            if everything and not self.failures:
-                record_update(workspace)
+            if self.changed or not self._is_recorded(workspace):
+                tags = selection.tags_for(feeders=feeders, months=months)
+                tags[REREAD_FILES if full else ONLY_OUTDATED] = "true"
+                self.materialize(selection.UPDATED, tags, job=UPDATE_JOB)
 
-    def update_extra(self, extra: Sequence[dg.AssetsDefinition], *, feeders: Sequence[str] = ()) -> None:
-        """After `update`, bring up to date unpartitioned assets that it leaves out."""
-        catalog = self.location.open().catalog
-        for first, last in _spans(list(catalog.feeders), feeders, catalog.feeders):
-            tags = {
-                ONLY_OUTDATED: "true",
-                ONLY_RANGE: "true",
-                partitions.RANGE_START: partitions.partition_key(first, catalog.months[0]),
-                partitions.RANGE_END: partitions.partition_key(last, catalog.months[0]),
-            }
-            self._run(dg.AssetSelection.assets(*extra), tags, extra=extra)
+    def forecast(self, *, feeders: Sequence[str] = ()) -> None:
+        tags = selection.tags_for(feeders=feeders) | {ONLY_OUTDATED: "true"}
+        self.materialize(selection.ON_REQUEST, tags, job=selection.FORECAST_JOB)
 
-    def take_in_files(self, workspace: Workspace, *, everything: bool = False, reread: bool = False) -> None:
-        if everything or not Intake(workspace).is_current():
-            self.materialize({Intake.name}, {EVERYTHING: "true"} if reread else {})
-            if self.failures:
-                raise StudyError(self.failures[0])
-        partitions.register(self.instance, workspace.catalog)
+    def take_in_files(self, workspace: Workspace) -> None:
+        if not Intake(workspace).is_current():
+            self.materialize({Intake.name}, {}, job="read_files")
+        partitions.register(self.instance, workspace, self.location.partition_prefix)
 
     def materialize(
-        self, names: Collection[str], tags: Mapping[str, str], config: Mapping[str, Any] | None = None
-    ) -> None:
-        """One run of the named assets with their checks, and of the named groups of checks."""
-        if not names:
-            return
-        selection: dg.AssetSelection = dg.AssetSelection.assets(
-            *(each for each in ASSETS if each.key.path[-1] in names)
-        )
-        selection |= dg.AssetSelection.checks(*(each for each in CHECKS if each.op.name in names))
-        self._run(selection, tags, config)
-
-    def _run(
         self,
-        selection: dg.AssetSelection,
+        names: Collection[str],
         tags: Mapping[str, str],
         config: Mapping[str, Any] | None = None,
-        extra: Sequence[dg.AssetsDefinition] = (),
+        *,
+        job: str = "materialize_assets",
     ) -> None:
-        level = "INFO" if self.verbose else "CRITICAL"
-        result = dg.materialize(
-            [*ASSETS, *extra, *CHECKS],
-            selection=selection,
-            instance=self.instance,
+        """One run of the named assets with their checks."""
+        assets = self._assets()
+        definitions = dg.Definitions(
+            assets=assets.values(),
+            asset_checks=build_checks(self.location),
+            jobs=[dg.define_asset_job(job, [each.key for name, each in assets.items() if name in names])],
             resources={"io_manager": DuckDBIOManager(location=self.location)},
+        )
+        level = "INFO" if self.verbose else "CRITICAL"
+        result = definitions.resolve_job_def(job).execute_in_process(
             run_config={"loggers": {"console": {"config": {"log_level": level}}}, "ops": dict(config or {})},
+            instance=self.instance,
             tags=tags,
             raise_on_error=False,
         )
         self.runs += 1
         self.failures = list(dict.fromkeys([*self.failures, *_failures(result)]))
+        if assets[Intake.name].op.name in result.get_failed_step_keys():
+            raise StudyError(self.failures[-1])
+
+    def _assets(self) -> dict[str, dg.AssetsDefinition]:
+        return build_assets(self.location, load_settings(Path(self.location.folder)))
+
+    def _is_recorded(self, workspace: Workspace) -> bool:
+        """Whether the history and the plots show what is stored. If not, a run that computes nothing mends that."""
+        last = self.instance.get_run_records(dg.RunsFilter(job_name=UPDATE_JOB), limit=1)
+        if not (last and last[0].dagster_run.is_success and workspace.plots.is_dir()):
+            return False
+        return not any(
+            history.unrecorded(self.instance, spec, history.up_to_date(workspace, STAGES[name]))
+            for name, asset in self._assets().items()
+            for spec in asset.specs
+            if asset.partitions_def
+        )
 
 
 def _require_known(option: str, chosen: Sequence[str], known: Collection[str]) -> None:
@@ -129,21 +121,15 @@ def _require_known(option: str, chosen: Sequence[str], known: Collection[str]) -
             )
 
 
-def _spans(
-    ordered: Sequence[str], allowed: Collection[str], needed: Collection[str]
-) -> Iterator[tuple[str, str]]:
-    """As few ranges as cover what is needed without taking in what is not allowed."""
-    for is_allowed, names in groupby(ordered, lambda name: not allowed or name in allowed):
-        if is_allowed and (wanted := [name for name in names if name in needed]):
-            yield wanted[0], wanted[-1]
-
-
 def _failures(result: dg.ExecuteInProcessResult) -> Iterator[str]:
     for event in result.get_step_failure_events():
         data = event.step_failure_data
         cause = data.error and (data.error.cause or data.error)
         if cause and cause.cls_name == "DagsterExecutionInterruptedError":
             raise KeyboardInterrupt
+        if data.user_failure_data and LEFT_OUT in data.user_failure_data.metadata:
+            # The summary names these.
+            continue
         if cause and cause.cls_name == "StoreError":
             yield cause.message.partition(": ")[2].strip()
         elif data.user_failure_data and data.user_failure_data.description:

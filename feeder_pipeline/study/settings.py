@@ -25,6 +25,8 @@ class Settings(MethodSettings):
         "daily_updates",
         "daily_run_at",
         "watch_files",
+        "max_silence",
+        "live",
         "wait_for_database",
         "forecast",
     )
@@ -51,6 +53,10 @@ class Settings(MethodSettings):
     """The local time of Dagster's daily schedule."""
     watch_files: bool = True
     """Whether Dagster's sensor starts out running."""
+    max_silence: Duration = timedelta(days=2)
+    """Dagster's check `feeders_reporting` warns of a feeder whose last reading is older than this."""
+    live: bool = False
+    """Whether that age is counted up to now. Otherwise it is counted up to the study's last reading."""
     wait_for_database: Duration = timedelta(minutes=1)
     """How long a run waits for another program, such as a notebook, to close the database."""
     forecast: ForecastSettings = ForecastSettings()

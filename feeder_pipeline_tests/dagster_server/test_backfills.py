@@ -12,10 +12,9 @@ import pytest
 from dagster._core.execution.backfill import BulkActionStatus
 from playwright.sync_api import expect
 
-from feeder_pipeline.defs.forecasting import FORECAST_ASSETS
 from feeder_pipeline.defs.instance import open_instance
 from feeder_pipeline.defs.partitions import partition_key
-from feeder_pipeline.defs.selection import BACKFILL
+from feeder_pipeline.defs.selection import BACKFILL, ON_REQUEST
 from feeder_pipeline.defs.update import ASSETS
 from feeder_pipeline_tests.dagster_server.server import serving, wait_until
 from feeder_pipeline_tests.studies import command, query, relay_rows, without, write_study, writers
@@ -111,12 +110,12 @@ def test_a_feeder_with_a_bar_in_its_name_keeps_its_partitions(server, instance, 
     assert recorded == {partition_key(*pair) for pair in EVERY_PARTITION}
 
 
-def test_one_run_covers_a_backfills_rectangle(instance, whole_backfill):
+def test_a_backfill_computes_each_partition_once(instance, whole_backfill):
     key = dg.AssetKey("clean_series")
     computed = {}
     for record in instance.fetch_materializations(key, limit=99, ascending=True).records:
         computed[record.run_id] = record.asset_materialization.metadata["computed_in_this_run"].value
-    assert list(computed.values()) == [len(EVERY_PARTITION)]
+    assert sum(computed.values()) == len(EVERY_PARTITION)
 
 
 def test_the_lineage_graph_shows_every_asset(server, page):
@@ -159,6 +158,6 @@ def test_a_backfill_starts_by_clicking(server, instance, page, whole_backfill):
         lambda: [each for each in instance.get_backfills() if each.backfill_id not in before], "the backfill"
     )
     target = backfill.asset_backfill_data.target_subset
-    assert target.asset_keys == {each.key for each in [*ASSETS, *FORECAST_ASSETS]}
+    assert target.asset_keys == {*(each.key for each in ASSETS), *map(dg.AssetKey, ON_REQUEST)}
     keys = target.partitions_subsets_by_asset_key[dg.AssetKey("clean_series")].get_partition_keys()
     assert set(keys) == {partition_key(*pair) for pair in EVERY_PARTITION}

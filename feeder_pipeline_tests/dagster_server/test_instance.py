@@ -3,6 +3,7 @@
 import dagster as dg
 import pytest
 
+from feeder_pipeline.defs import event_log
 from feeder_pipeline.defs.event_log import MAX_OPEN_FILES, PooledEventLog
 from feeder_pipeline.defs.instance import fail_abandoned_runs, open_instance
 from feeder_pipeline.defs.partitions import partition_key, split_keys
@@ -51,3 +52,16 @@ def test_a_run_whose_process_died_stops_holding_the_queue(tmp_path):
 @pytest.mark.parametrize("name", ["A|B", "A%7CB", "a,b", "[1]", "1...9", "../x", "São João", "007"])
 def test_a_feeder_name_survives_its_partition_key(name):
     assert split_keys([partition_key(name, "2024-01")]) == ({name}, {"2024-01"})
+
+
+def test_the_stock_event_log_takes_over_where_the_faster_one_does_not_fit(tmp_path, monkeypatch):
+    with open_instance(tmp_path) as instance:
+        run = materialize(instance)
+    monkeypatch.setitem(event_log._PRIVATE_METHODS, "_renamed_by_dagster", [])
+    for opened in (
+        lambda: dg.DagsterInstance.from_config(str(tmp_path / "dagster")),
+        lambda: open_instance(tmp_path),
+    ):
+        with opened() as instance:
+            assert not isinstance(instance.event_log_storage, PooledEventLog)
+            assert instance.get_latest_materialization_event(answer.key).run_id == run
