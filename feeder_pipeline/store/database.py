@@ -1,9 +1,10 @@
 """Connections to the DuckDB file: short, and one process at a time."""
 
 import logging
+import os
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -45,7 +46,7 @@ class Database:
         self, path: Path, *, patience: timedelta = DEFAULT_PATIENCE, read_only: bool = False
     ) -> None:
         self.path = path
-        self._log = path.with_name(f"{path.name}.wal")
+        self._log = _log_of(path)
         self._read_only = read_only
         self._patience = patience
         self._connection: duckdb.DuckDBPyConnection | None = None
@@ -101,6 +102,8 @@ class Database:
         return connection
 
     def _prepare_for_writing(self) -> None:
+        if self._log.parent != self.path.parent:
+            self._held.enter_context(_temporary_folder(self._log.parent))
         if not self.path.exists():
             # DuckDB refuses for ever a file whose first blocks a kill or a full disk cut short.
             draft = self.path.with_name(f".{self.path.name}.draft")
@@ -220,3 +223,20 @@ class Database:
                 log.warning("Waiting for another program, such as a notebook, to close %s.", self.path)
                 warned = True
             time.sleep(0.2)
+
+
+def _log_of(path: Path) -> Path:
+    """DuckDB takes a ? for the start of a URL's query, and puts the log's suffix before it."""
+    before, mark, after = str(path.resolve()).partition("?")
+    return Path(f"{before}.wal?{after}") if mark and os.name != "nt" else path.with_name(f"{path.name}.wal")
+
+
+@contextmanager
+def _temporary_folder(folder: Path) -> Iterator[None]:
+    """It stays if anything is left in it."""
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            os.removedirs(folder)
