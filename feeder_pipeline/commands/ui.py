@@ -1,5 +1,6 @@
 """feeder-pipeline ui"""
 
+import json
 import os
 import signal
 import socket
@@ -7,7 +8,8 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
+from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -25,6 +27,7 @@ from feeder_pipeline.defs.instance import (
 from feeder_pipeline.defs.resources import NAME_VARIABLE, OUTPUT_VARIABLE, STUDY_VARIABLE
 from feeder_pipeline.errors import StudyError
 from feeder_pipeline.ingest.files import find_files
+from feeder_pipeline.ingest.study_folder import load_settings
 from feeder_pipeline.pipeline.workspace import Workspace
 
 HOST = "127.0.0.1"
@@ -49,7 +52,7 @@ def serve(study: Path, output: Path | None, *, port: int, verbose: bool) -> int:
                 time.sleep(POLL_SECONDS)
             if server.poll() is None:
                 print(f"The Dagster UI is at http://{HOST}:{port}/asset-groups (Ctrl-C stops it)", flush=True)
-            _tend_queue(server, workspace)
+            _tend(server, workspace, port=port)
         except KeyboardInterrupt:
             _stop(server, workspace)
             return 0
@@ -103,16 +106,30 @@ def _start(workspace: Workspace, *, port: int, verbose: bool) -> subprocess.Pope
         )
 
 
-def _tend_queue(server: subprocess.Popen[bytes], workspace: Workspace) -> None:
-    """Dagster notices when a run that it launched is killed, but not a `feeder-pipeline run` beside it."""
+def _tend(server: subprocess.Popen[bytes], workspace: Workspace, *, port: int) -> None:
+    """Dagster notices neither changed settings, nor that a `feeder-pipeline run` beside it was killed."""
+    loaded = workspace.study.settings
     with open_instance(workspace.output) as instance:
         while server.poll() is None:
             time.sleep(TEND_SECONDS)
+            # Settings with a mistake are left for the next run to report.
+            with suppress(StudyError, OSError, HTTPException):
+                if (settings := load_settings(workspace.study.folder)) != loaded:
+                    _reload_definitions(port)
+                    loaded = settings
             # A full disk must not end this process and leave the server behind.
             with suppress(Timeout, OSError, DBAPIError):
                 if unfinished_runs(instance):
                     with workspace.run_lock.acquire(timeout=0):
                         fail_abandoned_runs(instance)
+
+
+def _reload_definitions(port: int) -> None:
+    """Settings are part of the assets' code versions, and time the schedules."""
+    with closing(HTTPConnection(HOST, port, timeout=60)) as connection:
+        body = json.dumps({"query": "mutation { reloadWorkspace { __typename } }"})
+        connection.request("POST", "/graphql", body, {"Content-Type": "application/json"})
+        connection.getresponse().read()
 
 
 def _stop(server: subprocess.Popen[bytes], workspace: Workspace) -> None:

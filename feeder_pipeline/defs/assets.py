@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import dagster as dg
@@ -14,10 +15,11 @@ from feeder_pipeline.defs.metadata import Metadata
 from feeder_pipeline.defs.resources import StudyLocation
 from feeder_pipeline.evaluation.plan import FULL
 from feeder_pipeline.pipeline.benchmark import Benchmark
-from feeder_pipeline.pipeline.graph import NODES, STAGES, Node
+from feeder_pipeline.pipeline.graph import NODES, STAGES, Node, Stage
 from feeder_pipeline.pipeline.intake import Intake
 from feeder_pipeline.pipeline.report import Report
 from feeder_pipeline.pipeline.runner import run_stage
+from feeder_pipeline.pipeline.stage import Scope, Setup
 from feeder_pipeline.pipeline.state.fingerprints import digest
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.reporting import figures
@@ -26,9 +28,10 @@ from feeder_pipeline.reporting.report_paths import FLEET_PAGE
 from feeder_pipeline.store import results
 from feeder_pipeline.store.evaluation_tables import BENCHMARK_SUMMARY
 from feeder_pipeline.study.settings import Settings
+from feeder_pipeline.study.study import Study
 
 Context = dg.AssetExecutionContext
-Study = dg.ResourceParam[DuckDBIOManager]
+Manager = dg.ResourceParam[DuckDBIOManager]
 
 COMPUTED = "computed_in_this_run"
 NOT_ASKED = (
@@ -37,14 +40,14 @@ NOT_ASKED = (
 )
 
 
-def relay_files(context: Context, io_manager: Study) -> dg.MaterializeResult:
+def relay_files(context: Context, io_manager: Manager) -> dg.MaterializeResult:
     with io_manager.step() as workspace:
         files_read = Intake(workspace).run(everything=selection.REREAD_FILES in context.run.tags)
         partitions.register(context.instance, workspace, io_manager.location.partition_prefix)
         return _result(context, "", {"files_read_in_this_run": files_read} | metadata.of_files(workspace))
 
 
-def by_month(context: Context, io_manager: Study) -> Iterator[Any]:
+def by_month(context: Context, io_manager: Manager) -> Iterator[Any]:
     """A series. In an update the run has no partitions, and those that were out of date are recorded."""
     stage, chosen = STAGES[context.asset_key.path[-1]], io_manager.partitions
     audits = [each for each in STAGES.values() if each.is_check and each.inputs[0] is stage]
@@ -80,7 +83,7 @@ def by_month(context: Context, io_manager: Study) -> Iterator[Any]:
         yield whole
 
 
-def whole_history(context: Context, io_manager: Study) -> dg.MaterializeResult:
+def whole_history(context: Context, io_manager: Manager) -> dg.MaterializeResult:
     stage, chosen = STAGES[context.asset_key.path[-1]], selection.of_whole_history(context.run)
     with io_manager.step() as workspace:
         if stage.on_request and (feeders := _feeders_of_partitions(context, io_manager.location)) is not None:
@@ -93,7 +96,7 @@ def whole_history(context: Context, io_manager: Study) -> dg.MaterializeResult:
         version = digest([each.fingerprint for each in history.up_to_date(workspace, stage).values()])
         facts = {COMPUTED: len(computed)} | metadata.set_aside(workspace, stage)
         facts |= dict(sorted(results.read_counts(workspace.database, stage.name).items()))
-        describe = metadata.FINDINGS.get(stage.name, lambda _: {})
+        describe = metadata.FINDINGS.get(stage.name, lambda _: Metadata())
         return _result(context, version, _described(context, workspace, version, describe) | facts)
 
 
@@ -104,7 +107,7 @@ class BenchmarkConfig(dg.Config):
     seed: int = Field(default=FULL.seed, ge=0, description="Chooses which readings it hides.")
 
 
-def benchmark_results(context: Context, config: BenchmarkConfig, io_manager: Study) -> dg.MaterializeResult:
+def benchmark_results(context: Context, config: BenchmarkConfig, io_manager: Manager) -> dg.MaterializeResult:
     plan = replace(FULL, feeders=config.feeders, repeats=config.repeats, seed=config.seed)
     with io_manager.step() as workspace:
         benchmark = Benchmark.open(workspace, plan if config.full else None)
@@ -119,7 +122,7 @@ def benchmark_results(context: Context, config: BenchmarkConfig, io_manager: Stu
         return _result(context, version, plots | {"plan": name})
 
 
-def report(context: Context, io_manager: Study) -> dg.MaterializeResult:
+def report(context: Context, io_manager: Manager) -> dg.MaterializeResult:
     with io_manager.step() as workspace:
         pages = Report.open(workspace)
         facts = {"files_written": pages.run(), "path": dg.MetadataValue.path(pages.folder / FLEET_PAGE)}
@@ -174,16 +177,29 @@ _BODIES: dict[str, Callable[..., Any]] = {
 }
 
 
-def code_version(node: Node, settings: Settings) -> str:
-    return str(node.version)
-
-
 def build_assets(location: StudyLocation, settings: Settings) -> dict[str, dg.AssetsDefinition]:
+    versions = _code_versions(Study(Path(location.folder), settings))
     with warnings.catch_warnings(action="ignore", category=dg.BetaWarning):
-        return {name: _asset(node, location, settings) for name, node in NODES.items() if not node.is_check}
+        return {
+            name: _asset(node, location, versions[name]) for name, node in NODES.items() if not node.is_check
+        }
 
 
-def _asset(node: Node, location: StudyLocation, settings: Settings) -> dg.AssetsDefinition:
+def _code_versions(study: Study) -> dict[str, str]:
+    """A step's own version, and a digest of the study-wide settings and the earlier steps that it rests on."""
+    settings, versions = study.settings, dict[str, str]()
+    for name, node in NODES.items():
+        used: list[object] = [settings.timezone, settings.step]
+        if isinstance(node, Stage):
+            used += [
+                node.settings(Setup(study, "", settings)),
+                node.scope is not Scope.MONTH and settings.holidays,
+            ]
+        versions[name] = f"{node.version}-{digest(used, [versions[each.name] for each in node.inputs])[:8]}"
+    return versions
+
+
+def _asset(node: Node, location: StudyLocation, code_version: str) -> dg.AssetsDefinition:
     inputs = {each.name: location.asset_key(each.name) for each in node.inputs}
     declared: dict[str, Any] = {
         "key": location.asset_key(node.name),
@@ -191,7 +207,7 @@ def _asset(node: Node, location: StudyLocation, settings: Settings) -> dg.Assets
         "group_name": node.group,
         "kinds": {"duckdb" if node.table else "plotly"},
         "metadata": metadata.schema_of(node.table) if node.table else None,
-        "code_version": code_version(node, settings),
+        "code_version": code_version,
     }
     if not node.partitioned:
         return dg.asset(deps=inputs.values(), **declared)(_BODIES.get(node.name, whole_history))

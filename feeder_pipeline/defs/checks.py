@@ -1,6 +1,6 @@
 """Asset checks. They are unpartitioned, cover every stored feeder and month, and name the offenders."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
@@ -22,7 +22,7 @@ from feeder_pipeline.store import partition_queries, readings, results
 from feeder_pipeline.store.result_tables import SET_ASIDE_FEEDERS
 
 Context = dg.AssetCheckExecutionContext
-Study = dg.ResourceParam[DuckDBIOManager]
+Manager = dg.ResourceParam[DuckDBIOManager]
 Results = Iterator[dg.AssetCheckResult]
 Rows = Sequence[Mapping[str, Any]]
 
@@ -30,7 +30,7 @@ Rows = Sequence[Mapping[str, Any]]
 LEFT_OUT = "left_out"
 
 
-def audit(context: Context, io_manager: Study) -> Results:
+def audit(context: Context, io_manager: Manager) -> Results:
     """Brings the stored verdicts up to date, and reports them."""
     stage, chosen = STAGES[context.op_def.name], io_manager.partitions
     if chosen.feeders is not None:
@@ -47,7 +47,7 @@ def audit(context: Context, io_manager: Study) -> Results:
     yield from _report(context, *verdicts)
 
 
-def fill_better_than_naive(context: Context, io_manager: Study) -> Results:
+def fill_better_than_naive(context: Context, io_manager: Manager) -> Results:
     """On each benchmarked feeder, the fill's error is no more than that of carrying the last reading forward."""
     with io_manager.step() as workspace:
         rows = Benchmark.open(workspace).verdicts()
@@ -60,14 +60,14 @@ def fill_better_than_naive(context: Context, io_manager: Study) -> Results:
     yield from _report(context, result)
 
 
-def expected_error(context: Context, io_manager: Study) -> Results:
+def expected_error(context: Context, io_manager: Manager) -> Results:
     """The backtest expects each feeder's filled load to be close to the truth."""
     with io_manager.step() as workspace:
         rows = expected_error_verdicts(workspace)
     yield from _report(context, _result("expected_error", rows, blocking=False, unit="feeders with gaps"))
 
 
-def feeders_reporting(context: Context, io_manager: Study) -> Results:
+def feeders_reporting(context: Context, io_manager: Manager) -> Results:
     """Each feeder in service has a recent reading. `max_silence` and `live` in study.toml say how recent."""
     with io_manager.step() as workspace:
         study = workspace.study
@@ -90,14 +90,14 @@ def feeders_reporting(context: Context, io_manager: Study) -> Results:
     yield from _report(context, _result("feeders_reporting", rows, blocking=False, unit="feeders in service"))
 
 
-def files_readable(context: Context, io_manager: Study) -> Results:
+def files_readable(context: Context, io_manager: Manager) -> Results:
     """Every relay file could be read. If not, the others are used and the run ends as failed."""
     with io_manager.step() as workspace:
         files = readings.read_files(workspace.database).values()
     yield from _require_none(context, [str(file.problem) for file in files if file.status == "unreadable"])
 
 
-def feeders_finished(context: Context, io_manager: Study) -> Results:
+def feeders_finished(context: Context, io_manager: Manager) -> Results:
     """No feeder was set aside. If one was, the others are finished and the run ends as failed."""
     run = context.run
     with io_manager.step() as workspace:
@@ -116,11 +116,11 @@ def feeders_finished(context: Context, io_manager: Study) -> Results:
 
 def build_checks(location: StudyLocation) -> list[dg.AssetChecksDefinition]:
     key = location.asset_key
-    audits = {
+    audits: dict[str, list[Callable[..., Any]]] = {
         "clean_series_checks": [*constraints.BLOCKING_CHECKS, *constraints.WARNING_CHECKS],
         "power_series_checks": [constraints.active_within_apparent],
     }
-    single = {
+    single: dict[Callable[..., Any], list[str]] = {
         files_readable: ["relay_files"],
         feeders_reporting: ["relay_files"],
         expected_error: ["fill_models"],

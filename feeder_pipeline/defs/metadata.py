@@ -96,7 +96,7 @@ def _clean_figures(workspace: Workspace, keys: Sequence[str]) -> dict[str, Metad
     found = defaultdict[str, Metadata](dict)
     for month in months:
         for feeder_id, peak in partition_queries.read_peaks(
-            database, feeders, *catalog.month_bounds[month]
+            database, feeders, *catalog.month_bounds()[month]
         ).items():
             found[partition_key(feeder_id, month)] = {
                 "peak": round(peak.value, 3),

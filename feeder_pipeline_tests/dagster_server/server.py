@@ -54,26 +54,33 @@ class Server:
     def descendants(self):
         return psutil.Process(self.process.pid).children(recursive=True)
 
-    def launch_backfill(self, assets, partitions):
-        params = {"assetSelection": [{"path": [name]} for name in assets], "partitionNames": partitions}
-        body = json.dumps({"query": LAUNCH_BACKFILL, "variables": {"params": params}}).encode()
+    def ask(self, query, **variables):
+        body = json.dumps({"query": query, "variables": variables}).encode()
         request = urllib.request.Request(f"{self.url}/graphql", body, {"Content-Type": "application/json"})
         without_proxy = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         with without_proxy.open(request, timeout=60) as response:
-            answer = json.load(response)["data"]["launchPartitionBackfill"]
+            return json.load(response)["data"]
+
+    def launch_backfill(self, assets, partitions):
+        params = {
+            "assetSelection": [{"path": name.split("/")} for name in assets],
+            "partitionNames": partitions,
+        }
+        answer = self.ask(LAUNCH_BACKFILL, params=params)["launchPartitionBackfill"]
         assert "backfillId" in answer, answer
         return answer["backfillId"]
 
 
-@contextmanager
-def serving(study):
+def free_port():
     with socket.create_server((HOST, 0)) as probe:
-        port = probe.getsockname()[1]
-    command = [sys.executable, "-m", "feeder_pipeline", "ui", str(study), "--port", str(port)]
-    with open_ipc_subprocess(command, stdout=subprocess.PIPE) as process:
+        return probe.getsockname()[1]
+
+
+@contextmanager
+def running(command, port, study=None, **options):
+    with open_ipc_subprocess([sys.executable, "-m", *command, "--port", str(port)], **options) as process:
         server = Server(study, f"http://{HOST}:{port}", process)
         try:
-            assert any(server.url.encode() in line for line in process.stdout), "the server did not start"
             yield server
         finally:
             if process.poll() is None:
@@ -84,3 +91,10 @@ def serving(study):
                 for each in [*still_running(children), process]:
                     with suppress(psutil.NoSuchProcess):
                         each.kill()
+
+
+@contextmanager
+def serving(study):
+    with running(["feeder_pipeline", "ui", str(study)], free_port(), study, stdout=subprocess.PIPE) as server:
+        assert any(server.url.encode() in line for line in server.process.stdout), "the server did not start"
+        yield server

@@ -1,5 +1,6 @@
 """What the UI shows after runs: their names and outcomes, staleness, and each partition's metadata."""
 
+import asyncio
 import shutil
 import sys
 from dataclasses import dataclass
@@ -15,7 +16,10 @@ from feeder_pipeline.defs.instance import home_of, open_instance
 from feeder_pipeline.defs.partitions import RANGE_END, RANGE_START
 from feeder_pipeline.defs.resources import StudyLocation
 from feeder_pipeline.defs.selection import PARTITION, UPDATED
+from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline_tests.studies import command, query, relay_rows, without, write_study
+
+pytestmark = pytest.mark.slow
 
 KEYS = [f"{feeder}|2024-0{month}" for feeder in "AB" for month in (1, 2, 3)]
 
@@ -117,6 +121,38 @@ def test_only_what_follows_from_new_readings_is_unsynced(study):
     unsynced = study.unsynced()
     assert ("synced_series", "B|2024-03") in unsynced
     assert {key[-2:] for _, key in unsynced} == {"03"}
+
+
+def test_a_changed_setting_makes_unsynced_what_the_next_update_computes(study):
+    write_study(study.folder, {}, study_toml='fill.method = "linear"')
+    unsynced, result = study.unsynced(), study.update()
+    computed = {
+        event.asset_key.path[-1]
+        for event in result.get_asset_materialization_events()
+        if (facts := event.materialization.metadata).get("computed_in_this_run", facts.get("files_written"))
+        not in (None, dg.MetadataValue.int(0))
+    }
+    assert computed == {name for name, _ in unsynced}
+    assert "clean_series" in computed and "outlier_masked_series" not in computed
+    assert study.unsynced() == set()
+
+
+def test_checks_are_shown_when_runs_get_their_turns_out_of_order(study, monkeypatch):
+    """The first run is still waiting for the study when a later one takes it."""
+    lock = Workspace.exclusive
+
+    def let_another_run_pass(workspace):
+        monkeypatch.setattr(Workspace, "exclusive", lock)
+        study.materialize(["clean_series"], {PARTITION: "B|2024-01"})
+        return lock(workspace)
+
+    monkeypatch.setattr(Workspace, "exclusive", let_another_run_pass)
+    study.materialize(["clean_series"], {PARTITION: "A|2024-01"})
+    for name in ("estimated_share", "zero_after_retirement"):
+        key = dg.AssetCheckKey(dg.AssetKey("clean_series"), name)
+        [shown] = study.instance.event_log_storage.get_asset_check_execution_history(key, limit=1)
+        assert asyncio.run(shown.targets_latest_materialization(LoadingContextForTest(study.instance)))
+        assert shown.evaluation.passed is (name != "estimated_share")
 
 
 def test_materializing_everything_for_one_partition_trains_no_forecast(study):
