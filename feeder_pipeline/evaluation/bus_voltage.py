@@ -16,7 +16,7 @@ from feeder_pipeline.evaluation.significance import ALPHA, paired_t_test
 from feeder_pipeline.evaluation.tables import make_table
 from feeder_pipeline.study.channels import Quantity
 from feeder_pipeline.study.series import FeederSeries
-from feeder_pipeline.study.topology import Feeder, Transfer
+from feeder_pipeline.study.topology import Transfer, bus_of
 
 VOLTAGE_COLUMNS = {
     "feeder_id": str,
@@ -47,11 +47,6 @@ class BusVoltageComparison:
     @property
     def differs(self) -> bool | None:
         return None if self.p_value is None else self.p_value < ALPHA
-
-
-def bus_of(feeder: Feeder) -> str:
-    """The bus, else the substation, else the feeder. Bus names repeat, so the substation's goes first."""
-    return " / ".join(name for name in (feeder.substation, feeder.bus) if name) or feeder.feeder_id
 
 
 def voltage_during_transfers(series: FeederSeries, transfers_on_its_bus: Iterable[Transfer]) -> pd.DataFrame:

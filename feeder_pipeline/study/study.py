@@ -16,7 +16,7 @@ from feeder_pipeline.study.grid import MICROSECOND, Grid
 from feeder_pipeline.study.method_settings import MethodSettings
 from feeder_pipeline.study.overrides import Override
 from feeder_pipeline.study.settings import Settings
-from feeder_pipeline.study.topology import Feeder, Transfer
+from feeder_pipeline.study.topology import Feeder, Transfer, bus_of
 
 # Far enough for one reading a day.
 TEMPERATURE_REACH = timedelta(hours=12)
@@ -57,6 +57,19 @@ class Study:
 
     def transfers_of(self, feeder_id: str) -> tuple[Transfer, ...]:
         return tuple(self._lines[0].get(feeder_id, ()))
+
+    def transfers_on_bus_of(self, feeder_id: str) -> tuple[Transfer, ...]:
+        return tuple(self._transfers_by_bus.get(bus_of(self.feeder(feeder_id)), ()))
+
+    @cached_property
+    def _transfers_by_bus(self) -> dict[str, list[Transfer]]:
+        by_bus = defaultdict(list)
+        for transfer in self.transfers:
+            for bus in {
+                bus_of(self.feeder(name)) for name in (transfer.from_feeder, transfer.to_feeder) if name
+            }:
+                by_bus[bus].append(transfer)
+        return by_bus
 
     def overrides_of(self, feeder_id: str) -> tuple[Override, ...]:
         return tuple(self._lines[1].get(feeder_id, ()))

@@ -39,3 +39,8 @@ class Transfer:
 
     def involves(self, feeder_id: str) -> bool:
         return feeder_id in (self.from_feeder, self.to_feeder)
+
+
+def bus_of(feeder: Feeder) -> str:
+    """The bus, else the substation, else the feeder. Bus names repeat, so the substation's goes first."""
+    return " / ".join(name for name in (feeder.substation, feeder.bus) if name) or feeder.feeder_id

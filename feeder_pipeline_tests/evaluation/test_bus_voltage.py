@@ -3,8 +3,8 @@ from datetime import UTC, datetime
 import pandas as pd
 import pytest
 
-from feeder_pipeline.evaluation.bus_voltage import bus_of, compare_bus_voltage, voltage_during_transfers
-from feeder_pipeline.study.topology import Feeder, Transfer
+from feeder_pipeline.evaluation.bus_voltage import compare_bus_voltage, voltage_during_transfers
+from feeder_pipeline.study.topology import Feeder, Transfer, bus_of
 from feeder_pipeline_tests.builders import make_series
 
 pytestmark = pytest.mark.filterwarnings("error")

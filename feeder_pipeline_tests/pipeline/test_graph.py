@@ -48,8 +48,9 @@ def outdated(folder):
 
 
 def test_clean_agrees_with_a_run_on_readings_before_the_start(study):
-    with pytest.warns(UserWarning, match="left out by start|'C' has no values"):
+    with pytest.warns(UserWarning) as told:
         cleaned = fp.clean(readings(), settings={"start": START})
+    assert "Feeder 'C' has no values." in [str(warning.message) for warning in told]
     assert set(cleaned.clean_series["feeder_id"]) == {"A", "B"}
     for name in ("clean_series", "edits", "detected_events", "power_series", "planning_summary"):
         stored = fp.open_results(study).table(name)

@@ -5,12 +5,11 @@ from functools import partial
 
 import pyarrow as pa
 
-from feeder_pipeline.evaluation.bus_voltage import bus_of, voltage_during_transfers
+from feeder_pipeline.evaluation.bus_voltage import voltage_during_transfers
 from feeder_pipeline.evaluation.gap_statistics import count_gaps, missing_shares
 from feeder_pipeline.pipeline.inputs import Inputs
 from feeder_pipeline.pipeline.stage import (
     Output,
-    Setup,
     Task,
     Update,
     stage,
@@ -41,21 +40,15 @@ def _count_gaps(series: FeederSeries) -> Output[None]:
     return Output(None, rows, {ALL_MONTHS: {"gaps": int(gaps["gap_count"].sum())}})
 
 
-def _transfers_on_bus(setup: Setup) -> list[Transfer]:
-    study, bus = setup.study, bus_of(setup.study.feeder(setup.feeder_id))
-    on_bus = {setup.feeder_id, *(name for name, feeder in study.feeders.items() if bus_of(feeder) == bus)}
-    return list(dict.fromkeys(transfer for name in sorted(on_bus) for transfer in study.transfers_of(name)))
-
-
 @stage(
     BUS_VOLTAGE,
     version=1,
     group="evaluation",
     inputs=(outlier_masked_series,),
-    settings=_transfers_on_bus,
+    settings=lambda setup: setup.study.transfers_on_bus_of(setup.feeder_id),
     update=Update.KEEP,
 )
-def bus_voltage(given: Inputs[list[Transfer]]) -> Task[None]:
+def bus_voltage(given: Inputs[Sequence[Transfer]]) -> Task[None]:
     """A paired t-test of whether transfers move the bus voltage, which is why voltage is not masked."""
     return partial(_compare_voltage, given.read(outlier_masked_series).series, given.settings)
 
