@@ -11,7 +11,6 @@ import time
 from pathlib import Path
 
 import dagster as dg
-from dagster._core.execution.backfill import BulkActionStatus
 from fleet import measure
 from playwright.sync_api import sync_playwright
 
@@ -30,7 +29,7 @@ def time_backfill(server: Server, instance: dg.DagsterInstance) -> None:
     started = time.perf_counter()
     backfill = server.launch_backfill([each.key.path[-1] for each in ASSETS], list(keys))
     wait_until(
-        lambda: instance.get_backfill(backfill).status is not BulkActionStatus.REQUESTED,
+        lambda: instance.get_backfill(backfill).status.value != "REQUESTED",
         "the backfill",
         seconds=7200,
     )
