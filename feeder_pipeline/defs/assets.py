@@ -110,7 +110,7 @@ class BenchmarkConfig(dg.Config):
 def benchmark_results(context: Context, config: BenchmarkConfig, io_manager: Manager) -> dg.MaterializeResult:
     plan = replace(FULL, feeders=config.feeders, repeats=config.repeats, seed=config.seed)
     with io_manager.step() as workspace:
-        benchmark = Benchmark.open(workspace, plan if config.full else None)
+        benchmark = Benchmark(workspace, plan if config.full else None)
         if not (io_manager.partitions.only_outdated and benchmark.is_current()):
             benchmark.run()
 
@@ -124,7 +124,7 @@ def benchmark_results(context: Context, config: BenchmarkConfig, io_manager: Man
 
 def report(context: Context, io_manager: Manager) -> dg.MaterializeResult:
     with io_manager.step() as workspace:
-        pages = Report.open(workspace)
+        pages = Report(workspace)
         facts = {"files_written": pages.run(), "path": dg.MetadataValue.path(pages.folder / FLEET_PAGE)}
 
         version = Manifest.of(pages.folder).fingerprint or context.run.run_id

@@ -50,7 +50,7 @@ def audit(context: Context, io_manager: Manager) -> Results:
 def fill_better_than_naive(context: Context, io_manager: Manager) -> Results:
     """On each benchmarked feeder, the fill's error is no more than that of carrying the last reading forward."""
     with io_manager.step() as workspace:
-        rows = Benchmark.open(workspace).verdicts()
+        rows = Benchmark(workspace).verdicts()
     result = _result("fill_better_than_naive", rows, blocking=False, unit="feeders tested")
     if not rows:
         description = "Not checked: no feeder has a long enough stretch of readings."

@@ -43,10 +43,6 @@ class Benchmark:
     workspace: Workspace
     full_plan: Plan | None = None
 
-    @classmethod
-    def open(cls, workspace: Workspace, full_plan: Plan | None = None) -> "Benchmark":
-        return cls(workspace, full_plan)
-
     @property
     def plan_name(self) -> str:
         return "full" if self.full_plan else "light"

@@ -42,9 +42,9 @@ def find_outdated(workspace: Workspace, selection: Selection) -> Outdated:
             # It follows what is stored of its input, which is about to change.
             if stage.scope is Scope.SUBSTATION and stage.inputs[0].name in outdated.stages:
                 outdated.stages.add(stage.name)
-        if not selection.only_outdated or not Benchmark.open(workspace).is_current():
+        if not selection.only_outdated or not Benchmark(workspace).is_current():
             outdated.stages.add(Benchmark.name)
-        if outdated.stages or not Report.open(workspace).is_current():
+        if outdated.stages or not Report(workspace).is_current():
             outdated.stages.add(Report.name)
     return outdated
 
@@ -52,13 +52,6 @@ def find_outdated(workspace: Workspace, selection: Selection) -> Outdated:
 def plan(workspace: Workspace, stage: AnyStage, selection: Selection) -> dict[str, list[str]]:
     """By feeder, the selected partitions that need computing."""
     return workspace.open_ledger().plan(stage, selection)
-
-
-def fingerprints(workspace: Workspace, stage: AnyStage) -> dict[str, dict[str, str]]:
-    """By feeder and month, the fingerprint of a partition that is up to date."""
-    with workspace.database.session():
-        ledger = workspace.open_ledger()
-        return {name: ledger.wanted(stage, name) for name in workspace.catalog.feeders}
 
 
 def record_update(workspace: Workspace) -> None:

@@ -50,10 +50,6 @@ class Report:
     failed: set[str] = field(default_factory=set)
     """The feeders whose page could not be made."""
 
-    @classmethod
-    def open(cls, workspace: Workspace) -> "Report":
-        return cls(workspace)
-
     @cached_property
     def _source(self) -> Stored:
         return Stored(self.workspace)

@@ -13,7 +13,7 @@ def summarise(workspace: Workspace, *, failures: Sequence[str] = (), with_events
     """The state of the whole study, not only of what the last run touched."""
     with workspace.database.session():
         verdicts = [
-            *(row | {"check_name": "fill_better_than_naive"} for row in Benchmark.open(workspace).verdicts()),
+            *(row | {"check_name": "fill_better_than_naive"} for row in Benchmark(workspace).verdicts()),
             *(row | {"check_name": "expected_error"} for row in expected_error_verdicts(workspace)),
         ]
         return build_summary(

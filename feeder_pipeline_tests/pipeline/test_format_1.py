@@ -71,7 +71,7 @@ def test_it_is_read_and_exported_without_being_changed(old):
 def test_the_summary_and_the_report_show_the_old_figures(old):
     workspace = Workspace(old, old / "output")
     assert summarise(workspace).facts["Peaks"].startswith("VAV-01 6,343 kW")
-    report = Report.open(workspace)
+    report = Report(workspace)
     report.run()
     assert not report.failed
     assert "6,343" in (report.folder / "index.html").read_text("utf-8")

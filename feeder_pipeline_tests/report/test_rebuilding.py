@@ -55,7 +55,7 @@ def test_a_month_that_was_computed_again_is_the_only_one_read(study, monkeypatch
         read_only=False,
     )
     monkeypatch.setattr(Report, "stored", lambda *given: spans.append(given[1:]) or stored(*given))
-    Report.open(Workspace(study)).run()
+    Report(Workspace(study)).run()
     names = sorted([*AWKWARD, "volts"])
     assert spans == [(name, slice(31 * 24 - 2, 60 * 24 + 2)) for name in names]
     changed = {name for name, time in times(folder).items() if time != written[name]}
