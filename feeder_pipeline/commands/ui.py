@@ -12,13 +12,13 @@ from contextlib import closing, contextmanager, suppress
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 
+import dagster as dg
 from filelock import FileLock, Timeout
 from sqlalchemy.exc import DBAPIError
 
 from feeder_pipeline.commands.interrupt import leave_interrupts_to_command
 from feeder_pipeline.commands.run import updating
 from feeder_pipeline.defs.instance import (
-    cancel_launched_runs,
     fail_abandoned_runs,
     open_instance,
     prepare_home,
@@ -138,10 +138,20 @@ def _stop(server: subprocess.Popen[bytes], workspace: Workspace) -> None:
     try:
         print("Stopping ...", flush=True)
         with open_instance(workspace.output) as instance:
-            cancel_launched_runs(instance)
+            _cancel_launched_runs(instance)
     finally:
         server.send_signal(getattr(signal, "CTRL_BREAK_EVENT", signal.SIGINT))
         server.wait()
+
+
+def _cancel_launched_runs(instance: dg.DagsterInstance) -> None:
+    """The server's runs would outlive it. Those of `feeder-pipeline run` have no origin, and go on."""
+    status = dg.DagsterRunStatus
+    for run in instance.get_runs(dg.RunsFilter(statuses=[status.STARTING, status.STARTED])):
+        if run.remote_job_origin:
+            # Its process may have gone already.
+            with suppress(dg.DagsterError):
+                instance.run_launcher.terminate(run.run_id)
 
 
 def _is_listening(port: int) -> bool:

@@ -1,7 +1,7 @@
 """The graph as assets. Each computes what the run asks for, and tells Dagster what is stored."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,12 +15,13 @@ from feeder_pipeline.defs.metadata import Metadata
 from feeder_pipeline.defs.resources import StudyLocation
 from feeder_pipeline.evaluation.plan import FULL
 from feeder_pipeline.pipeline.benchmark import Benchmark
-from feeder_pipeline.pipeline.graph import NODES, STAGES, Node, Stage
+from feeder_pipeline.pipeline.graph import NODES, STAGES, Node
 from feeder_pipeline.pipeline.intake import Intake
+from feeder_pipeline.pipeline.month_figures import FeederMonth, month_figures
 from feeder_pipeline.pipeline.report import Report
 from feeder_pipeline.pipeline.runner import run_stage
-from feeder_pipeline.pipeline.stage import Scope, Setup
 from feeder_pipeline.pipeline.state.fingerprints import digest
+from feeder_pipeline.pipeline.versions import code_versions, up_to_date
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.reporting import figures
 from feeder_pipeline.reporting.report.folder import Manifest
@@ -51,14 +52,16 @@ def by_month(context: Context, io_manager: Manager) -> Iterator[Any]:
     """A series. In an update the run has no partitions, and those that were out of date are recorded."""
     stage, chosen = STAGES[context.asset_key.path[-1]], io_manager.partitions
     audits = [each for each in STAGES.values() if each.is_check and each.inputs[0] is stage]
-    asked = selection.keys_of(context.run, context.instance, io_manager.location)
+    asked = set(
+        map(partitions.split_key, selection.keys_of(context.run, context.instance, io_manager.location))
+    )
     is_update = context.run.job_name == selection.UPDATE_JOB or not asked
     with io_manager.step() as workspace:
-        computed = partitions.keys_in(run_stage(workspace, stage, chosen))
+        computed = _feeder_months(run_stage(workspace, stage, chosen))
         # The checks are made now, so that each partition's metadata has their results.
-        checked = [partitions.keys_in(run_stage(workspace, audit, chosen)) for audit in audits]
+        checked = [_feeder_months(run_stage(workspace, audit, chosen)) for audit in audits]
 
-        stored, news = history.up_to_date(workspace, stage), asked
+        stored, news = up_to_date(workspace, stage), asked
         totals = {COMPUTED: len(computed)} | metadata.set_aside(workspace, stage)
         if is_update:
             [spec] = context.assets_def.specs
@@ -66,7 +69,9 @@ def by_month(context: Context, io_manager: Manager) -> Iterator[Any]:
         elif not asked & stored.keys():
             raise dg.Failure("The run's feeders were set aside, or are not in the study.", metadata=totals)
         keys = [key for key in stored if key in news]
-        stories = metadata.of_partitions(workspace, stage, audits, keys, shared={COMPUTED: len(computed)})
+        stories = month_figures(workspace, stage, audits, keys)
+        for story in stories.values():
+            story[COMPUTED] = len(computed)
         if not asked:
             totals |= dict(sorted(results.read_counts(workspace.database, stage.name).items()))
             totals[history.WRITERS] = dg.MetadataValue.json(sorted({each.writer for each in stored.values()}))
@@ -93,7 +98,7 @@ def whole_history(context: Context, io_manager: Manager) -> dg.MaterializeResult
             chosen = replace(chosen, feeders=feeders or None)
         computed = run_stage(workspace, stage, chosen)
 
-        version = digest([each.fingerprint for each in history.up_to_date(workspace, stage).values()])
+        version = digest([each.fingerprint for each in up_to_date(workspace, stage).values()])
         facts = {COMPUTED: len(computed)} | metadata.set_aside(workspace, stage)
         facts |= dict(sorted(results.read_counts(workspace.database, stage.name).items()))
         describe = metadata.FINDINGS.get(stage.name, lambda _: Metadata())
@@ -137,6 +142,10 @@ def report(context: Context, io_manager: Manager) -> dg.MaterializeResult:
         return _result(context, version, plots | facts)
 
 
+def _feeder_months(months_by_feeder: Mapping[str, list[str]]) -> set[FeederMonth]:
+    return {(name, month) for name, months in months_by_feeder.items() for month in months}
+
+
 def _feeders_of_partitions(context: Context, location: StudyLocation) -> set[str] | None:
     """Those of the run or of its backfill. None if it is neither partitioned nor part of a backfill."""
     runs = [context.run, *selection.runs_of_backfill(context.run, context.instance)]
@@ -178,25 +187,11 @@ _BODIES: dict[str, Callable[..., Any]] = {
 
 
 def build_assets(location: StudyLocation, settings: Settings) -> dict[str, dg.AssetsDefinition]:
-    versions = _code_versions(Study(Path(location.folder), settings))
+    versions = code_versions(Study(Path(location.folder), settings))
     with warnings.catch_warnings(action="ignore", category=dg.BetaWarning):
         return {
             name: _asset(node, location, versions[name]) for name, node in NODES.items() if not node.is_check
         }
-
-
-def _code_versions(study: Study) -> dict[str, str]:
-    """A step's own version, and a digest of the study-wide settings and the earlier steps that it rests on."""
-    settings, versions = study.settings, dict[str, str]()
-    for name, node in NODES.items():
-        used: list[object] = [settings.timezone, settings.step]
-        if isinstance(node, Stage):
-            used += [
-                node.settings(Setup(study, "", settings)),
-                node.scope is not Scope.MONTH and settings.holidays,
-            ]
-        versions[name] = f"{node.version}-{digest(used, [versions[each.name] for each in node.inputs])[:8]}"
-    return versions
 
 
 def _asset(node: Node, location: StudyLocation, code_version: str) -> dg.AssetsDefinition:

@@ -5,7 +5,6 @@ after the files are read. Each asset then finds and records its own.
 """
 
 import json
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +12,7 @@ import dagster as dg
 
 from feeder_pipeline.defs.resources import StudyLocation
 from feeder_pipeline.defs.selection import FORECAST_JOB, ON_REQUEST, ONLY_OUTDATED, UPDATE_JOB, UPDATED
-from feeder_pipeline.ingest.files import find_files
-from feeder_pipeline.ingest.study_folder import TABLE_SUFFIXES
-from feeder_pipeline.pipeline.state.fingerprints import digest
+from feeder_pipeline.pipeline.versions import folder_version
 from feeder_pipeline.study.settings import Settings
 
 
@@ -76,7 +73,7 @@ def changed_files(settings: Settings) -> dg.SensorDefinition:
 
 
 def _watch(context: dg.SensorEvaluationContext, location: StudyLocation) -> dg.RunRequest | dg.SkipReason:
-    state = _folder_state(Path(location.folder))
+    state = folder_version(Path(location.folder))
     seen, handled = json.loads(context.cursor or "[null, null]")
     context.update_cursor(json.dumps([state, state if state == seen else handled]))
     if state is None:
@@ -86,16 +83,3 @@ def _watch(context: dg.SensorEvaluationContext, location: StudyLocation) -> dg.R
     if state != seen:
         return dg.SkipReason("Files have changed. Waiting one tick, in case they are still being written.")
     return dg.RunRequest()
-
-
-def _folder_state(folder: Path) -> str | None:
-    files, _ = find_files(folder / "relays")
-    states = []
-    # Editors and file managers leave their own files beside the tables, with names that start like this.
-    for path in sorted(folder.glob("[!.~]*")):
-        if path.name.casefold().endswith((".toml", *TABLE_SUFFIXES)):
-            # Saving a file can remove it for a moment.
-            with suppress(FileNotFoundError):
-                status = path.stat()
-                states.append((path.name, status.st_size, status.st_mtime_ns))
-    return digest([(file.name, file.size, file.modified_ns) for file in files], states) if files else None

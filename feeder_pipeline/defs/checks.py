@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from datetime import UTC, datetime
 from typing import Any
 
 import dagster as dg
@@ -17,8 +16,8 @@ from feeder_pipeline.pipeline.graph import STAGES
 from feeder_pipeline.pipeline.outdated import record_update
 from feeder_pipeline.pipeline.runner import run_stage
 from feeder_pipeline.pipeline.summary import summarise
-from feeder_pipeline.pipeline.verdicts import expected_error_verdicts
-from feeder_pipeline.store import partition_queries, readings, results
+from feeder_pipeline.pipeline.verdicts import expected_error_verdicts, silence_verdicts
+from feeder_pipeline.store import readings, results
 from feeder_pipeline.store.result_tables import SET_ASIDE_FEEDERS
 
 Context = dg.AssetCheckExecutionContext
@@ -70,23 +69,7 @@ def expected_error(context: Context, io_manager: Manager) -> Results:
 def feeders_reporting(context: Context, io_manager: Manager) -> Results:
     """Each feeder in service has a recent reading. `max_silence` and `live` in study.toml say how recent."""
     with io_manager.step() as workspace:
-        study = workspace.study
-        last_readings = partition_queries.read_last_readings(
-            workspace.database, *workspace.catalog.plausible_days
-        )
-    now = datetime.now(UTC) if study.settings.live else max(last_readings.values())
-    now = min(now, study.settings.last_instant or now)
-    replaced = {study.feeder(name).replaces for name in last_readings}
-    rows = [
-        {
-            "feeder_id": name,
-            "month": f"{last:%Y-%m}",
-            "status": Status.FAILED if now - last > study.settings.max_silence else Status.PASSED,
-            "detail": f"silent since {last:%Y-%m-%d %H:%M} UTC",
-        }
-        for name, last in last_readings.items()
-        if name not in replaced and (study.feeder(name).retired or now) >= now
-    ]
+        rows = silence_verdicts(workspace)
     yield from _report(context, _result("feeders_reporting", rows, blocking=False, unit="feeders in service"))
 
 

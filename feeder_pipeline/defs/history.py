@@ -1,55 +1,34 @@
 """What Dagster's history says of the stored results: their data versions, and where those come from."""
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
 
 import dagster as dg
 
 from feeder_pipeline.defs.metadata import Metadata
-from feeder_pipeline.defs.partitions import partition_key
+from feeder_pipeline.defs.partitions import feeder_key, partition_key, split_key
 from feeder_pipeline.defs.selection import PARTITION
-from feeder_pipeline.pipeline.graph import AnyStage
-from feeder_pipeline.pipeline.outdated import Selection, plan
-from feeder_pipeline.pipeline.workspace import Workspace
-from feeder_pipeline.store import results
+from feeder_pipeline.pipeline.month_figures import FeederMonth
+from feeder_pipeline.pipeline.versions import Stored
 
 CODE_VERSION, DATA_VERSION = "dagster/code_version", "dagster/data_version"
 WRITERS = "written_by_runs"
 
 
-class Stored(NamedTuple):
-    fingerprint: str
-    writer: str
-
-
-def up_to_date(workspace: Workspace, stage: AnyStage) -> dict[str, Stored]:
-    """By key, the stored partitions that `run` would leave alone."""
-    names = {entry.number: name for name, entry in workspace.catalog.feeders.items()}
-    with workspace.database.session():
-        outdated, ledger = (
-            plan(workspace, stage, Selection()),
-            results.read_ledger(workspace.database, stage.name),
-        )
-    return {
-        partition_key(names[number], month): Stored(*line)
-        for (number, month), line in sorted(ledger.items())
-        if number in names and month not in outdated.get(names[number], ())
-    }
-
-
-def unrecorded(instance: dg.DagsterInstance, asset: dg.AssetSpec, stored: Mapping[str, Stored]) -> set[str]:
+def unrecorded(
+    instance: dg.DagsterInstance, asset: dg.AssetSpec, stored: Mapping[FeederMonth, Stored]
+) -> set[FeederMonth]:
     """The partitions that the history lacks, because they are new, a run was cut short, or it was lost.
 
     An update records each asset last without a partition, naming the runs whose work is recorded by then.
     """
-    versions: dict[str, str | None] = {}
+    versions: dict[FeederMonth, str | None] = {}
     covered: set[str] = set()
     for event in newest_first(instance, asset.key):
         tags = event.tags or {}
         if tags.get(CODE_VERSION) != asset.code_version:
             break
         if event.partition:
-            versions.setdefault(event.partition, tags.get(DATA_VERSION))
+            versions.setdefault(split_key(event.partition), tags.get(DATA_VERSION))
         elif isinstance(writers := event.metadata.get(WRITERS), dg.JsonMetadataValue):
             covered = set(map(str, writers.data or ()))
             break
@@ -68,7 +47,9 @@ def newest_first(instance: dg.DagsterInstance, asset: dg.AssetKey) -> Iterator[d
 
 
 def materializations(
-    context: dg.AssetExecutionContext, stored: Mapping[str, Stored], metadata: Mapping[str, Metadata]
+    context: dg.AssetExecutionContext,
+    stored: Mapping[FeederMonth, Stored],
+    metadata: Mapping[FeederMonth, Metadata],
 ) -> Iterator[dg.AssetMaterialization]:
     """An event for each partition in `metadata`, with the provenance that Dagster gives to its own events.
 
@@ -84,11 +65,9 @@ def materializations(
         tags = last and last.asset_materialization and last.asset_materialization.tags
         provenance[f"dagster/input_data_version/{name}"] = (tags or {}).get(DATA_VERSION, "INITIAL")
         provenance[f"dagster/input_event_pointer/{name}"] = str(last.storage_id) if last else "NULL"
-    for key, own in metadata.items():
-        feeder, month = key.split("|")
-        tags = {
-            f"{PARTITION}/feeder": feeder,
-            f"{PARTITION}/month": month,
-            DATA_VERSION: stored[key].fingerprint,
-        }
-        yield dg.AssetMaterialization(asset.key, partition=key, metadata=own, tags=provenance | tags)
+    for (feeder_id, month), own in metadata.items():
+        tags = provenance | {f"{PARTITION}/feeder": feeder_key(feeder_id), f"{PARTITION}/month": month}
+        tags[DATA_VERSION] = stored[feeder_id, month].fingerprint
+        yield dg.AssetMaterialization(
+            asset.key, partition=partition_key(feeder_id, month), metadata=own, tags=tags
+        )

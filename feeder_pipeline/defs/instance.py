@@ -4,17 +4,12 @@ import hashlib
 import json
 import os
 import re
-import sqlite3
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import dagster as dg
 from platformdirs import user_state_path
-from sqlalchemy.exc import DBAPIError
 
 from feeder_pipeline.atomic import write_whole
-from feeder_pipeline.errors import StoreError
 
 HOME = "dagster"
 
@@ -69,27 +64,6 @@ def open_instance(output: Path) -> dg.DagsterInstance:
     return dg.DagsterInstance.from_config(str(prepare_home(output)))
 
 
-@contextmanager
-def explaining_history_errors(output: Path) -> Iterator[None]:
-    """Dagster may wrap what SQLite raised, or raise something else while it cleans up."""
-    try:
-        yield
-    except StoreError:
-        raise
-    except Exception as error:
-        cause: BaseException | None = error
-        while cause and not isinstance(cause, sqlite3.Error | OSError):
-            cause = cause.orig if isinstance(cause, DBAPIError) else cause.__cause__ or cause.__context__
-        home = home_of(output)
-        is_ours = isinstance(cause, OSError) and Path(str(cause.filename)).is_relative_to(home)
-        if not (is_ours or isinstance(cause, sqlite3.Error)):
-            raise
-        raise StoreError(
-            f"{home}: Dagster's run history cannot be used ({getattr(cause, 'strerror', cause)}). "
-            "Check free space and permissions. If it is damaged, delete that folder: no result is lost."
-        ) from error
-
-
 def unfinished_runs(instance: dg.DagsterInstance, *, launched: bool = False) -> list[dg.DagsterRun]:
     """Those that an update made in its own process, and if `launched` those of a server too."""
     status = dg.DagsterRunStatus
@@ -109,13 +83,3 @@ def fail_abandoned_runs(instance: dg.DagsterInstance, *, launched: bool = False)
     """
     for run in unfinished_runs(instance, launched=launched):
         instance.report_run_failed(run, "The process of this run ended before the run did.")
-
-
-def cancel_launched_runs(instance: dg.DagsterInstance) -> None:
-    """The server's runs would outlive it. Those of `feeder-pipeline run` have no origin, and go on."""
-    status = dg.DagsterRunStatus
-    for run in instance.get_runs(dg.RunsFilter(statuses=[status.STARTING, status.STARTED])):
-        if run.remote_job_origin:
-            # Its process may have gone already.
-            with suppress(dg.DagsterError):
-                instance.run_launcher.terminate(run.run_id)

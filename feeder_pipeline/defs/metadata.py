@@ -1,27 +1,21 @@
 """Dagster metadata. Users' text goes only into text and table values, which the UI never reads as markup."""
 
 import base64
-from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import dagster as dg
 
-from feeder_pipeline.defs.partitions import partition_key, split_key, split_keys
-from feeder_pipeline.methods.constraints import Status
 from feeder_pipeline.pipeline.graph import AnyStage
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.reporting import figures
 from feeder_pipeline.reporting.forecasts import draw_forecast, forecast_rows
-from feeder_pipeline.store import partition_queries, readings, results
+from feeder_pipeline.store import readings, results
 from feeder_pipeline.store.forecast_tables import FORECAST_MODELS, METER_ERRORS
 from feeder_pipeline.store.result_tables import SET_ASIDE_FEEDERS
 from feeder_pipeline.store.rule_tables import ASSOCIATION_RULES
-from feeder_pipeline.store.series_tables import CLEAN, SYNCED
 from feeder_pipeline.store.table import Table
-from feeder_pipeline.study.reasons import OUT_OF_SERVICE
 
 MAX_LISTED = 50
 
@@ -68,58 +62,6 @@ def of_files(workspace: Workspace) -> Metadata:
         | listing("files_not_read", [file for file in files if file["problem"]], ["file", "problem"])
         | listing("files_with_unused_rows", not_all_read, ["file", *account])
     )
-
-
-def of_partitions(
-    workspace: Workspace, stage: AnyStage, audits: Sequence[AnyStage], keys: Sequence[str], shared: Metadata
-) -> dict[str, Metadata]:
-    """By key: the partition's counts and check results, and for `clean_series` its peak and estimated share."""
-    if not keys:
-        return {}
-    with workspace.database.session():
-        counts = partition_queries.read_counts(workspace.database, stage.name)
-        figures_of = _clean_figures(workspace, keys) if stage.table is CLEAN else {}
-        verdicts = defaultdict(list)
-        for audit in audits:
-            for row in results.read_view(workspace.database, audit.table).to_pylist():
-                verdicts[partition_key(row["feeder_id"], row["month"])].append(row)
-    return {
-        key: figures_of.get(key, {}) | _check_results(verdicts[key]) | counts[split_key(key)] | shared
-        for key in keys
-    }
-
-
-def _clean_figures(workspace: Workspace, keys: Sequence[str]) -> dict[str, Metadata]:
-    database, catalog = workspace.database, workspace.catalog
-    zone, (feeders, months) = ZoneInfo(catalog.grid.timezone), split_keys(keys)
-    synced, filled = (partition_queries.read_counts(database, table.name) for table in (SYNCED, CLEAN))
-    found = defaultdict[str, Metadata](dict)
-    for month in months:
-        for feeder_id, peak in partition_queries.read_peaks(
-            database, feeders, *catalog.month_bounds()[month]
-        ).items():
-            found[partition_key(feeder_id, month)] = {
-                "peak": round(peak.value, 3),
-                "peak_channel": peak.channel,
-                "peak_time": f"{peak.time.astimezone(zone):%Y-%m-%d %H:%M}",
-                "peak_source": "estimated" if peak.is_estimated else "measured",
-            }
-    idle = {reason.label for reason in OUT_OF_SERVICE}
-    for key in keys:
-        place = split_key(key)
-        if values := sum(count for name, count in synced.get(place, {}).items() if name not in idle):
-            found[key]["estimated_share"] = round(sum(filled[place].values()) / values, 4)
-    return found
-
-
-def _check_results(verdicts: Sequence[Mapping[str, str]]) -> Metadata:
-    facts: Metadata = (
-        {"checks_passed": sum(row["status"] == Status.PASSED for row in verdicts)} if verdicts else {}
-    )
-    for name, status in (("checks_failed", Status.FAILED), ("checks_not_made", Status.NOT_CHECKED)):
-        if lines := [f"{row['check_name']} ({row['detail']})" for row in verdicts if row["status"] == status]:
-            facts[name] = "; ".join(lines)
-    return facts
 
 
 def _best_supported_rules(workspace: Workspace) -> Metadata:

@@ -1,7 +1,7 @@
 """Partitions by feeder and month. Both come from the study's readings, so both are dynamic."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -35,10 +35,6 @@ def feeder_key(feeder_id: str) -> str:
 
 def partition_key(feeder_id: str, month: str) -> str:
     return f"{feeder_key(feeder_id)}|{month}"
-
-
-def keys_in(months_by_feeder: Mapping[str, Iterable[str]]) -> set[str]:
-    return {partition_key(name, month) for name, months in months_by_feeder.items() for month in months}
 
 
 def split_key(key: str) -> tuple[str, str]:

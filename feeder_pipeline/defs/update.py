@@ -18,6 +18,7 @@ from feeder_pipeline.ingest.study_folder import load_settings
 from feeder_pipeline.pipeline.graph import STAGES
 from feeder_pipeline.pipeline.intake import Intake
 from feeder_pipeline.pipeline.outdated import Selection, find_outdated
+from feeder_pipeline.pipeline.versions import up_to_date
 from feeder_pipeline.pipeline.workers import require_workers
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.study.settings import Settings
@@ -34,7 +35,6 @@ class Updater:
     location: StudyLocation
     instance: dg.DagsterInstance
     verbose: bool = False
-    runs: int = 0
     changed: bool = False
     """Whether there was anything to read or compute."""
     failures: list[str] = field(default_factory=list)
@@ -50,7 +50,7 @@ class Updater:
                 _require_known("--feeder", feeders, workspace.catalog.feeders)
                 _require_known("--month", months, workspace.catalog.months)
             chosen = Selection(feeders or None, months or None)
-            self.changed = self.changed or bool(find_outdated(workspace, chosen).stages)
+            self.changed = self.changed or bool(find_outdated(workspace, chosen))
             if self.changed:
                 require_workers(workspace)
             if self.changed or not self._is_recorded(workspace):
@@ -90,7 +90,6 @@ class Updater:
             tags=tags,
             raise_on_error=False,
         )
-        self.runs += 1
         self.failures = list(dict.fromkeys([*self.failures, *_failures(result)]))
         if assets[Intake.name].op.name in result.get_failed_step_keys():
             raise StudyError(self.failures[-1])
@@ -104,7 +103,7 @@ class Updater:
         if not (last and last[0].dagster_run.is_success and workspace.plots.is_dir()):
             return False
         return not any(
-            history.unrecorded(self.instance, spec, history.up_to_date(workspace, STAGES[name]))
+            history.unrecorded(self.instance, spec, up_to_date(workspace, STAGES[name]))
             for name, asset in self._assets().items()
             for spec in asset.specs
             if asset.partitions_def

@@ -44,7 +44,7 @@ def study(tmp_path_factory):
 
 
 def outdated(folder):
-    return find_outdated(Workspace(folder), Selection()).stages
+    return find_outdated(Workspace(folder), Selection())
 
 
 def test_clean_agrees_with_a_run_on_readings_before_the_start(study):
