@@ -47,10 +47,6 @@ def showing_progress(*, verbose: bool = False) -> Iterator[None]:
 
     logger, handler = logging.getLogger("feeder_pipeline"), _Warnings(logging.WARNING)
     logger.addHandler(handler)
-    # Dagster warns, outside its own log, of each blocking check that applies to no feeder.
-    logging.getLogger("dagster._core.execution.plan.active").setLevel(
-        logging.NOTSET if verbose else logging.ERROR
-    )
     bar.start() if moving else None
     try:
         with watching(show):

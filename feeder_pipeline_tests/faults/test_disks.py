@@ -60,7 +60,8 @@ def test_no_room_for_the_history(start, study, undisturbed):
 def test_no_room_for_the_report(start, study, undisturbed):
     (study / "output" / "report" / "static" / "plotly.min.js").unlink()
     earlier = files(study, "report")
-    assert "report: cannot be written" in the_advice(start("run", study, prepare=files_up_to(4000)).finish(1))
+    # Less than that script, and more than the 4.1 MB at which SQLite empties the log of the run history.
+    assert "report: cannot be written" in the_advice(start("run", study, prepare=files_up_to(4500)).finish(1))
     assert files(study, "report") == earlier and not list((study / "output").glob(".report*"))
     command("run", study)
     assert everything(study) == everything(undisturbed)
