@@ -93,6 +93,7 @@ def _plan_trials(series: FeederSeries, context: FillContext, plan: Plan) -> list
             context,
             neighbours=[other.cut(span) for other in context.neighbours[: plan.neighbours]],
             temperature_c=None if context.temperature_c is None else context.temperature_c[span],
+            weather=context.weather.cut(span),
             weekday_curves=None,  # They were fitted on the readings about to be hidden.
         )
         lengths = sorted({truth.grid.samples(length) for length in plan.gap_lengths})

@@ -1,27 +1,30 @@
 """Loads a study's settings and side tables."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-import pandas as pd
-
-from feeder_pipeline.errors import StudyError, UnreadableFile
+from feeder_pipeline.errors import StudyError, UnreadableFile, did_you_mean
 from feeder_pipeline.ingest.side_tables.feeders_file import OPTIONAL_COLUMNS, read_feeders
 from feeder_pipeline.ingest.side_tables.overrides_file import read_overrides
 from feeder_pipeline.ingest.side_tables.settings_file import read_settings
 from feeder_pipeline.ingest.side_tables.side_table import SideTable, to_datetime
+from feeder_pipeline.ingest.side_tables.weather_file import WEATHER_COLUMNS, join_temperatures, read_weather
 from feeder_pipeline.ingest.tables.source import Source
-from feeder_pipeline.ingest.times.clock import Instants, RepeatedHours
-from feeder_pipeline.ingest.times.stamps import NO_TIME
 from feeder_pipeline.study.file_settings import settings_for_file
 from feeder_pipeline.study.settings import Settings
 from feeder_pipeline.study.study import Study
-from feeder_pipeline.study.topology import Transfer
+from feeder_pipeline.study.topology import Feeder, Transfer
 
-TEMPERATURE_RANGE_C = (-90, 60)
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".csv.gz")
-_STUDY_FILES = ("study.toml", "feeders.csv", "transfers.csv", "temperature.csv", "overrides.csv")
+_STUDY_FILES = (
+    "study.toml",
+    "feeders.csv",
+    "transfers.csv",
+    "temperature.csv",
+    "weather.csv",
+    "overrides.csv",
+)
 
 
 def load_settings(folder: Path) -> Settings:
@@ -58,14 +61,26 @@ def load_study(folder: Path) -> Study:
         table = read("transfers.csv", ["from_feeder", "to_feeder", "start", "end"], [])
         transfers = _transfers(table) if table else ()
         table = read("temperature.csv", ["timestamp", "temperature_c"], ["substation"])
-        temperature = _temperature(table) if table else None
+        temperature = read_weather(table, ["temperature_c"]) if table else None
+        table = read("weather.csv", ["timestamp"], ["substation", *WEATHER_COLUMNS])
+        weather = read_weather(table) if table else None
+        if table and feeders:
+            table.remarks += _unknown_places(table, feeders)
+        temperature = join_temperatures(temperature, weather)
         table = read(
             "overrides.csv", ["feeder_id", "start", "end", "action"], ["channel", "factor", "note", "offset"]
         )
         overrides = read_overrides(table) if table else ()
         remarks = [f"{table.label}: {remark}" for table in tables.values() for remark in table.remarks]
         return Study(
-            folder, settings, feeders, transfers, temperature, (*remarks, *_misnamed(folder)), overrides
+            folder,
+            settings,
+            feeders,
+            transfers,
+            temperature,
+            (*remarks, *_misnamed(folder)),
+            overrides,
+            weather,
         )
 
 
@@ -121,37 +136,9 @@ def _transfers(table: SideTable) -> tuple[Transfer, ...]:
     return tuple(dict.fromkeys(transfers))
 
 
-def _temperature(table: SideTable) -> pd.DataFrame | None:
-    """Weather is only a help, so rows without a usable value or time are counted and left out."""
-    (numbers,) = table.numbers("temperature_c")
-    (instants,) = table.instants("timestamp")
-    has_time = (instants.before != NO_TIME) & ~instants.is_skipped
-    hours = RepeatedHours()
-    if instants.is_repeated.any():
-        timed = Instants(instants.before[has_time], instants.after[has_time])
-        hours.observe(table.column("substation").filter(has_time), timed, table.lines[has_time])
-    resolved = hours.resolve()
-    micros = instants.before.copy()
-    micros[instants.is_repeated] = [resolved.get(line, NO_TIME) for line in table.lines[instants.is_repeated]]
-    lowest, highest = TEMPERATURE_RANGE_C
-    if (too_hot := numbers.values > highest).sum() > len(micros) / 10:
-        table.refuse("temperature_c", too_hot, "Write it in degrees Celsius, or head the column Temp (°F).")
-    usable = has_time & (micros != NO_TIME) & (numbers.values >= lowest) & ~too_hot
-    if not usable.all():
-        table.remarks.append(
-            f"Rows without a usable time or temperature are left out: {(~usable).sum()}, "
-            f"the first on line {table.lines[usable.argmin()]}."
-        )
-    if not usable.any():
-        return None
-    frame = pd.DataFrame(
-        {
-            "timestamp": pd.DatetimeIndex(micros[usable].astype("datetime64[us]"), tz="UTC"),
-            "temperature_c": numbers.values[usable],
-            "substation": table.column("substation").filter(usable).to_pandas(),
-        }
-    )
-    # Of several values for one place and time, the last in the file counts.
-    frame = frame.drop_duplicates(["timestamp", "substation"], keep="last")
-    frame = frame.sort_values(["timestamp", "substation"], ignore_index=True)
-    return frame.assign(substation=frame["substation"].mask(frame["substation"] == ""))
+def _unknown_places(table: SideTable, feeders: Mapping[str, Feeder]) -> list[str]:
+    known = {feeder.substation or name for name, feeder in feeders.items()}
+    return [
+        f"No feeder in feeders.csv has the substation {name!r}.{did_you_mean(name, known)}"
+        for name in sorted(set(table.column("substation").unique().to_pylist()) - known - {""})[:5]
+    ]

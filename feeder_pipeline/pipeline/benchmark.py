@@ -125,6 +125,7 @@ class Benchmark:
             self.workspace.settings_of(feeder_id).fill,
             [given.of(other.feeder_id).read(masked).series for other in others[: plan.neighbours]],
             given.temperature_c,
+            weather=given.weather,
         )
 
     def _with_other_plan(self, table: Table, rows: pd.DataFrame) -> pa.Table:

@@ -19,6 +19,7 @@ from feeder_pipeline.study.overrides import Override
 from feeder_pipeline.study.series import FeederSeries, FlaggedSeries, Readings, Traits
 from feeder_pipeline.study.study import Study
 from feeder_pipeline.study.topology import Transfer
+from feeder_pipeline.study.weather import Weather
 
 log = logging.getLogger(__name__)
 
@@ -87,7 +88,11 @@ class Inputs(Generic[S]):
 
     @property
     def temperature_c(self) -> Floats | None:
-        return self._source.study.temperature_on(self.grid, self.feeder.substation)
+        return self._source.study.temperature_on(self.grid, self.feeder.substation or self.feeder_id)
+
+    @property
+    def weather(self) -> Weather:
+        return self._source.study.weather_on(self.grid, self.feeder_id)
 
     @property
     def month_bounds(self) -> dict[str, tuple[int, int]]:

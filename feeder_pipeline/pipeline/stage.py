@@ -48,7 +48,7 @@ class Scope(Enum):
     MONTH = auto()
     """The feeder's readings of that month."""
     FLEET = auto()
-    """Every feeder's readings, transfers and overrides within reach, the temperature and the holidays."""
+    """Every feeder's readings, transfers and overrides within reach, the weather and the holidays."""
     SUBSTATION = auto()
     """What is stored of the first input, for the feeders of a substation."""
 

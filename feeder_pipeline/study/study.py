@@ -3,23 +3,23 @@
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from datetime import timedelta
 from functools import cached_property
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from feeder_pipeline.arrays import Floats
-from feeder_pipeline.study.grid import MICROSECOND, Grid
+from feeder_pipeline.study.grid import Grid
 from feeder_pipeline.study.method_settings import MethodSettings
 from feeder_pipeline.study.overrides import Override
 from feeder_pipeline.study.settings import Settings
+from feeder_pipeline.study.sun import Place
 from feeder_pipeline.study.topology import Feeder, Transfer, bus_of
+from feeder_pipeline.study.weather import REACH, Weather, WeatherRecord
 
-# Far enough for one reading a day.
-TEMPERATURE_REACH = timedelta(hours=12)
+# Within this many degrees, the sun rises at most a quarter of an hour apart.
+SAME_SKY_DEGREES = 3
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,8 @@ class Study:
     remarks: tuple[str, ...] = ()
     """What was odd in the side tables without being an error, such as a column that is not used."""
     overrides: tuple[Override, ...] = ()
+    weather: pd.DataFrame | None = None
+    """As `temperature`, with the columns that weather.csv has. Its temperatures are in `temperature` too."""
 
     @property
     def relays(self) -> Path:
@@ -86,22 +88,41 @@ class Study:
 
     def temperature_on(self, grid: Grid, substation: str | None) -> Floats | None:
         """The substation's own temperature, or else the one for everywhere; NaN far from any reading."""
-        if (table := self.temperature) is None:
-            return None
-        place = substation if substation in self._measuring_temperature else None
-        if self._last_temperature[0] != (grid, place):
-            rows = table[table["substation"] == place] if place else table[table["substation"].isna()]
-            self._last_temperature[:] = (grid, place), _on_grid(rows, grid)
-        return cast(Floats | None, self._last_temperature[1])
+        return self._records["temperature_c"].on(grid, substation)
+
+    def weather_on(self, grid: Grid, feeder_id: str) -> Weather:
+        """A feeder without a substation may be named in the weather's `substation` column itself."""
+        substation = self.feeder(feeder_id).substation or feeder_id
+        measured = {name: record.on(grid, substation) for name, record in self._records.items()}
+        return Weather(grid, place=self.place_of(feeder_id), **measured)
 
     @cached_property
-    def _measuring_temperature(self) -> set[str]:
-        return set() if self.temperature is None else set(self.temperature["substation"].dropna())
+    def _records(self) -> dict[str, WeatherRecord]:
+        return {
+            name: WeatherRecord(self.temperature if name == "temperature_c" else self.weather, name)
+            for name in REACH
+        }
+
+    def place_of(self, feeder_id: str) -> Place | None:
+        """The feeder's own, else its substation's, else the study's if all its feeders lie close together."""
+        feeder = self.feeder(feeder_id)
+        if feeder.latitude is not None and feeder.longitude is not None:
+            return Place(feeder.latitude, feeder.longitude)
+        return self.shared_places.get(feeder.substation or "") or self.shared_places.get("")
 
     @cached_property
-    def _last_temperature(self) -> list[object]:
-        """One feeder after another asks for the same."""
-        return [None, None]
+    def shared_places(self) -> dict[str, Place]:
+        """By substation, and under "" for the whole study."""
+        places = defaultdict(list)
+        for feeder in self.feeders.values():
+            if feeder.latitude is not None and feeder.longitude is not None:
+                for group in {"", feeder.substation or ""}:
+                    places[group].append((feeder.latitude, feeder.longitude))
+        return {
+            group: Place(*np.median(members, axis=0).tolist())
+            for group, members in places.items()
+            if np.ptp(members, axis=0).max() <= SAME_SKY_DEGREES
+        }
 
     def named_feeders(self) -> dict[str, set[str]]:
         """By file, the feeders that it speaks of."""
@@ -114,13 +135,3 @@ class Study:
             "transfers.csv": sides,
             "overrides.csv": {override.feeder_id for override in self.overrides},
         }
-
-
-def _on_grid(rows: pd.DataFrame, grid: Grid) -> Floats | None:
-    if rows.empty:
-        return None
-    micros = rows["timestamp"].dt.as_unit("us").astype("int64").to_numpy()
-    after = np.searchsorted(micros, grid.micros).clip(max=len(micros) - 1)
-    distance = np.minimum(np.abs(micros[after] - grid.micros), np.abs(micros[after - 1] - grid.micros))
-    degrees = np.interp(grid.micros, micros, rows["temperature_c"].to_numpy())
-    return np.where(distance <= TEMPERATURE_REACH // MICROSECOND, degrees, np.nan)

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Literal
+
+Role = Literal["load", "generator"]
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,8 @@ class Feeder:
     """The feeders that it can exchange load with."""
     latitude: float | None = None
     longitude: float | None = None
+    role: Role | None = None
+    """None leaves it to the readings."""
 
 
 @dataclass(frozen=True)

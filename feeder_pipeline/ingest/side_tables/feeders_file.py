@@ -7,8 +7,9 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from feeder_pipeline.ingest.side_tables.feeder_links import with_links
+from feeder_pipeline.ingest.side_tables.side_columns import plain_key
 from feeder_pipeline.ingest.side_tables.side_table import BLANKS, SideTable, to_datetime
-from feeder_pipeline.study.topology import Feeder
+from feeder_pipeline.study.topology import Feeder, Role
 
 MAX_NOMINAL_KV = 1200
 _TEXTS = ("substation", "bus", "customer_class", "region")
@@ -22,7 +23,13 @@ OPTIONAL_COLUMNS = (
     "ties",
     "latitude",
     "longitude",
+    "role",
 )
+_ROLE_WORDS: dict[Role, str] = {
+    "load": "load demand consumer carga consumo last verbraucher",
+    "generator": "generator generation gerador geracao generador generacion erzeuger erzeugung einspeiser",
+}
+_ROLES = {word: role for role, words in _ROLE_WORDS.items() for word in words.split()}
 # The largest size of each coordinate, the letters of its positive and negative side, and an example.
 _COORDINATES = {"latitude": (90, "N", "S", "-33.87"), "longitude": (180, "E", "W", "151.21")}
 _DEGREES = re.compile(r"(?P<sign>[-−–+]?)\s*(?P<size>\d*[.,]?\d+(?:E[-+]?\d+)?)\s*[°º]?\s*(?P<side>[NSEW]?)")
@@ -57,6 +64,9 @@ def _rows(table: SideTable) -> list[Feeder]:
     substation, bus, customer_class, region = map(table.texts, _TEXTS)
     latitude, longitude = (_coordinates(table, name) for name in _COORDINATES)
     ids, replaces, ties = map(table.texts, ("feeder_id", "replaces", "ties"))
+    roles = [_ROLES.get(plain_key(cell or "")) for cell in table.texts("role")]
+    remedy = "Write load or generator, or leave it empty."
+    table.refuse("role", np.array([role is None for role in roles], bool), remedy)
     known = set(filter(None, ids))
     feeders = []
     for row, feeder_id in enumerate(ids):
@@ -79,6 +89,7 @@ def _rows(table: SideTable) -> list[Feeder]:
             replaces=earlier_ids[0] if earlier_ids else None,
             latitude=latitude[row],
             longitude=longitude[row],
+            role=roles[row],
         )
         # A group of feeders often shares one list, in which each finds itself.
         others = tuple(name for name in _ids(ties[row], known) if name != feeder_id)

@@ -52,8 +52,14 @@ _HEADINGS = {
     "timestamp": "date, date time, data, data hora, fecha, fecha hora, datum, zeitstempel, zeitpunkt, "
     "datum uhrzeit, datum zeit",
     clock_of("timestamp"): "time, hour, hora, horário, zeit, uhrzeit, stunde",
-    "temperature_c": "temperature, temp, air temperature, temperatura, temperatura ar, temperatura aire, "
-    "temperatura ambiente, temperatur, lufttemperatur, außentemperatur",
+    "temperature_c": "temperature, temp, temperature 2m, air temperature, temperatura, "
+    "temperatura ar, temperatura aire, temperatura ambiente, temperatur, lufttemperatur, außentemperatur",
+    "irradiance_w_m2": "irradiance, solar irradiance, global irradiance, global horizontal irradiance, ghi, "
+    "radiation, solar radiation, global radiation, shortwave radiation, irradiância, radiação, radiação solar, "
+    "radiação global, irradiancia, radiación, radiación solar, radiación global, globalstrahlung, einstrahlung",
+    "wind_speed_m_s": "wind speed, wind, wind speed 10m, vento, velocidade vento, viento, velocidad viento, "
+    "windgeschwindigkeit",
+    "role": "feeder role, papel, função, rol, función, rolle",
     "action": "ação, acción, aktion",
     "channel": "canal, grandeza, kanal",
     "factor": "fator, faktor",
@@ -71,6 +77,11 @@ UNITS: dict[str, dict[str, tuple[float, float]]] = {
     "temperature_c": dict.fromkeys(("c", "degc", "celsius", "gradc"), _CELSIUS)
     | dict.fromkeys(("f", "degf", "fahrenheit"), _FAHRENHEIT)
     | dict.fromkeys(("k", "kelvin"), (273.15, 1)),
+    "irradiance_w_m2": {"wm2": (0, 1), "kwm2": (0, 0.001)},
+    "wind_speed_m_s": dict.fromkeys(("ms", "mps", "ms1"), (0.0, 1.0))
+    | dict.fromkeys(("kmh", "kph"), (0, 3.6))
+    | dict.fromkeys(("kn", "kt", "kts", "knots"), (0, 3600 / 1852))
+    | {"mph": (0, 3600 / 1609.344)},
 }
 UTC_WORDS = ("utc", "gmt")
 _ANY_UNIT = ("", "local", *UTC_WORDS, *(unit for units in UNITS.values() for unit in units))

@@ -32,7 +32,7 @@ _TOTALS = frozenset({"total", "totals", "grandtotal", "sum", "summe", "gesamt", 
 _NO_UNITS = frozenset({"", "unit", "units", "unidade", "unidad", "einheit", "text", "date", "time", "local"})
 _TIME_FORMAT = re.compile(r"(yy|aa|jj|mm|dd|tt|hh|ss)+|localtime|horalocal|ortszeit")
 BLANKS = frozenset({"", "-", "–", "—", "n/a", "#n/a", "na", "nan", "nat", "null", "none"})
-_NUMBER_AND_UNIT = r"^(?P<number>.*?\d)\s*(?P<unit>[°º]?\s*\pL+)$"
+_NUMBER_AND_UNIT = r"^(?P<number>.*?\d)\s*(?P<unit>[°º]?\s*\pL+(?:/\pL+\^?[2²]?)?)$"
 
 
 class SideTable:
@@ -70,6 +70,9 @@ class SideTable:
 
     def error(self, row: int, problem: str) -> StudyError:
         return self._source.refusal(problem, line=int(self.lines[row]))
+
+    def has(self, name: str) -> bool:
+        return name in self._columns
 
     def column(self, name: str) -> pa.Array:
         if name in self._columns:

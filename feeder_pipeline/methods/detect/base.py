@@ -13,6 +13,7 @@ from feeder_pipeline.study.overrides import Override
 from feeder_pipeline.study.reasons import Reason
 from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
 from feeder_pipeline.study.topology import Transfer
+from feeder_pipeline.study.weather import Weather
 
 T = TypeVar("T")
 
@@ -74,6 +75,7 @@ class DetectContext:
     earlier_months: Sequence[EarlierMonth] = ()
     judged_before: int = 0
     """In a daily update, the samples before this one were judged with the whole history."""
+    weather: Weather = field(default_factory=Weather)
 
     def once(self, name: str, make: Callable[[], T]) -> T:
         """What `make` gave when a detector of this run first asked for it."""

@@ -14,6 +14,7 @@ from feeder_pipeline.methods.reference.signals import Signals
 from feeder_pipeline.study.channels import QUANTITY_OF, Quantity
 from feeder_pipeline.study.method_settings import FillSettings
 from feeder_pipeline.study.series import FeederSeries
+from feeder_pipeline.study.weather import Weather
 
 SIGNIFICANT_DIGITS = 5
 POWERS_OF_TEN = 10.0 ** np.arange(30)
@@ -30,6 +31,7 @@ class FillContext:
     """NSSC curves by channel, if they have been fitted already."""
     signals: Sequence[Signals] | None = None
     """The other feeders in reduced form, which lets a large fleet do without `neighbours`."""
+    weather: Weather = field(default_factory=Weather)
 
     @cached_property
     def fleet(self) -> Sequence[Signals]:

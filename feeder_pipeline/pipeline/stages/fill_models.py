@@ -72,6 +72,7 @@ def fill_context(given: Inputs[FillSettings], donors: Collection[str] | None = N
         [series for series in sample if series.feeder != given.feeder],
         temperature_c=given.temperature_c,
         signals=given.neighbours(outlier_masked_series, _signals, donors),
+        weather=given.weather,
     )
 
 

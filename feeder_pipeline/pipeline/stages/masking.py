@@ -45,7 +45,12 @@ def detected_events(given: Inputs[DetectSettings]) -> Task[list[Event]]:
 def detect_context(given: Inputs[DetectSettings]) -> DetectContext:
     fleet = given.neighbours(synced_series, _screened)
     return DetectContext(
-        given.settings, given.transfers, given.overrides, fleet=fleet, temperature_c=given.temperature_c
+        given.settings,
+        given.transfers,
+        given.overrides,
+        fleet=fleet,
+        temperature_c=given.temperature_c,
+        weather=given.weather,
     )
 
 

@@ -133,7 +133,7 @@ class Days:
         )
         """The first and the last day of each month."""
         self._logged = {name: self._logged_days(name) for name in catalog.feeders}
-        self._temperature = self._temperature_days()
+        self._weather = self._weather_days()
 
     def reach(self, feeder_id: str) -> Ints:
         """As `own`, with the days within reach."""
@@ -144,7 +144,7 @@ class Days:
         return anchors[np.clip([first, last], 0, len(anchors) - 1)]
 
     def of_fleet(self, recipe: Callable[[str], str]) -> Ints:
-        days = self._temperature.copy()
+        days = self._weather.copy()
         for feeder_id, entry in self.catalog.feeders.items():
             days += (entry.digests + self._logged[feeder_id]) * _odd_number(recipe(feeder_id))
         return days
@@ -161,9 +161,13 @@ class Days:
             days[first:stop] += _odd_number(line)
         return days
 
-    def _temperature_days(self) -> Ints:
+    def _weather_days(self) -> Ints:
         days = np.zeros(self.catalog.day_count, np.uint64)
-        if (table := self._study.temperature) is not None:
+        if places := self._study.shared_places:
+            days += _odd_number(places)
+        for table in (self._study.temperature, self._study.weather):
+            if table is None:
+                continue
             from pandas.util import hash_pandas_object
 
             day = table["timestamp"].dt.as_unit("us").astype("int64").to_numpy() // DAY_MICROS
