@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from feeder_pipeline.arrays import mean_of_known
+from feeder_pipeline.methods.role import flow_of, has_sign, only_generates, usual_highest
 from feeder_pipeline.methods.unit_doubts import IMPLAUSIBLE_LOADING, SQRT3, find_unit_doubts, sampled
 from feeder_pipeline.study.channels import Quantity
 from feeder_pipeline.study.method_settings import MethodSettings
@@ -12,6 +14,8 @@ from feeder_pipeline.study.series import FeederSeries
 # Halfway, by ratio, between line-to-neutral (0.577) and line-to-line (1) readings of the nominal voltage.
 LINE_TO_LINE_ABOVE = 0.76
 NEAR_UNITY = 0.9
+# Of the usual highest current. A flow that turns round passes below this.
+TURNING_CURRENT = 0.15
 
 
 def with_traits(series: FeederSeries, settings: MethodSettings) -> tuple[FeederSeries, list[str]]:
@@ -32,6 +36,8 @@ def with_traits(series: FeederSeries, settings: MethodSettings) -> tuple[FeederS
         lowest_power_factor=0.0 if sign == "invalid" else -1.0,
         highest_loading=1.0 if settings.detect.preset == "paper" else settings.limits.max_current_pu,
     )
+    flow = flow_of(replace(series, traits=traits))
+    traits = replace(traits, is_generator=only_generates(series, flow), is_signed=has_sign(flow))
     doubts = list((remarks | find_unit_doubts(series)).values())
     if series.in_service_from >= series.in_service_until:
         doubts.append(
@@ -96,8 +102,28 @@ def _sign_marks_leading(series: FeederSeries) -> bool:
         power = np.broadcast_to(series["active_power_kw"], factors.shape)[negative]
         if not np.isnan(power).all():
             return bool((power > 0).sum() > (power < 0).sum())
+    if _turns_at_no_current(series):
+        return False
     known = [row[np.abs(row) <= 1] for row in factors]
     crossings = np.concatenate(
         [np.minimum(np.abs(row[1:]), np.abs(row[:-1]))[row[1:] * row[:-1] < 0] for row in known]
     )
     return bool(len(crossings) and np.median(crossings) > NEAR_UNITY)
+
+
+def _turns_at_no_current(series: FeederSeries) -> bool:
+    """Export grows from nothing once the sign has changed. A load leads when it is at its lightest."""
+    if not (rows := series.rows(Quantity.CURRENT)):
+        return False
+    amps = mean_of_known(np.abs(series.evidence[rows]))
+    factor = mean_of_known(series.evidence[series.rows(Quantity.POWER_FACTOR)])
+    known = ~np.isnan(amps + factor)
+    amps, is_negative = amps[known], factor[known] < 0
+    turns = np.minimum(amps[1:], amps[:-1])[is_negative[1:] != is_negative[:-1]]
+    if not len(turns):
+        return False
+    turning, highest = np.median(turns), usual_highest(amps)
+    exported = np.quantile(amps[is_negative], 0.75)
+    return bool(
+        turning < TURNING_CURRENT * highest and exported > max(3 * turning, TURNING_CURRENT * highest)
+    )

@@ -23,6 +23,7 @@ class Reason(IntEnum):
     OUTAGE = 14
     RETIRED = 15
     UNCHECKED = 16
+    LOST_SIGN = 17
 
     @property
     def label(self) -> str:
@@ -53,4 +54,5 @@ _MEANINGS = {
     Reason.OUTAGE: "Part of the load was off supply or unmetered",
     Reason.RETIRED: "The feeder was no longer in service",
     Reason.UNCHECKED: "A detector failed, so the readings were kept without its verdict",
+    Reason.LOST_SIGN: "The reading gave the size of the flow, and its direction was worked out",
 }

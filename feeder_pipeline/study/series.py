@@ -48,6 +48,10 @@ class Traits:
     """The highest credible current, as a multiple of the ampacity."""
     is_median_of_many: bool = False
     """Whether each value is the median of many finer readings, so that it lasted for half a step or more."""
+    is_generator: bool = False
+    """Whether it only generates. Export is negative once the detectors have run."""
+    is_signed: bool = False
+    """Whether the readings show export themselves, so that no sign is to be restored."""
 
 
 @dataclass(frozen=True)

@@ -88,7 +88,7 @@ def _trait_settings(setup: Setup) -> dict[str, Any]:
 
 @stage(
     SYNCED,
-    version=1,
+    version=2,
     group="readings",
     inputs=(raw_relays,),
     settings=_trait_settings,
