@@ -32,8 +32,13 @@ class Donors:
     feeder_ids: tuple[str, ...]
 
 
-def find_donors(target: Floats, kind: str, grid: Grid, fleet: Sequence[Signals]) -> Donors | None:
-    """`target` is a signal of that kind on the coarse grid. One product for each feeder ranks the fleet."""
+def find_donors(
+    target: Floats, kind: str, grid: Grid, fleet: Sequence[Signals], weather: Floats | None = None
+) -> Donors | None:
+    """`target` is a signal of that kind on the coarse grid. One product for each feeder ranks the fleet.
+
+    Rows of `weather` help to fill the donors' own gaps.
+    """
     able = [each for each in fleet if kind in each.by_kind]
     if not able:
         return None
@@ -50,7 +55,8 @@ def find_donors(target: Floats, kind: str, grid: Grid, fleet: Sequence[Signals])
     if len(chosen) >= MIN_DONORS_TO_JUDGE:
         faults = _find_faults(np.array([able[index].slow_departures[kind] for index in chosen]))
         values[np.repeat(faults, signature_samples(grid), axis=1)[:, : grid.size]] = np.nan
-    return Donors(complete(values, grid), present, tuple(able[index].feeder.feeder_id for index in chosen))
+    completed = complete(values if weather is None else np.concatenate([values, weather]), grid)
+    return Donors(completed[: len(values)], present, tuple(able[index].feeder.feeder_id for index in chosen))
 
 
 def complete(values: Floats, grid: Grid) -> Floats:

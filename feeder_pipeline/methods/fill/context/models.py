@@ -10,11 +10,13 @@ import numpy as np
 from feeder_pipeline.arrays import Floats, Ints, Mask, find_runs, on_all, on_any, replaced
 from feeder_pipeline.methods.fill.base import FillContext
 from feeder_pipeline.methods.reference.donors import Donors, complete, find_donors
+from feeder_pipeline.methods.reference.generation import Sky, exports, profile_grid, rest_days, travelling
 from feeder_pipeline.methods.reference.kriging import krige
 from feeder_pipeline.methods.reference.profile import towards_median, usual_spread
 from feeder_pipeline.methods.reference.regression import expected_values, weather_drivers, with_shapes
 from feeder_pipeline.methods.reference.signals import Scale, coarse_grid, coarsen, kind_of, phase_mean, refine
 from feeder_pipeline.study.channels import Quantity
+from feeder_pipeline.study.weather import Weather
 from feeder_pipeline.study.series import FeederSeries
 
 # A situation gets a model of its own only if it lasts this long somewhere. Edges settle shorter gaps.
@@ -73,8 +75,17 @@ class QuantityModel:
         self._scaled = self._scale.forward(self.readings)
         self.signal = phase_mean(coarsen(self._scaled, self.grid))
         fleet = context.fleet if self.gaps.any() else ()
-        self._donors: Donors | None = find_donors(self.signal, kind_of(quantity), self._coarse, fleet)
-        self._temperature_c = None if quantity is Quantity.VOLTAGE else context.temperature_c
+        follows_weather = quantity is not Quantity.VOLTAGE and self.gaps.any()
+        self._temperature_c = context.temperature_c if follows_weather else None
+        self._is_two_way = follows_weather and exports(series)
+        self._weekend = np.empty((0, self._coarse.size), np.float32)
+        if self._is_two_way and (grid := profile_grid(self.signal, self.grid)) is not self.grid:
+            self._weekend = rest_days(self._coarse)
+            self.grid, self._coarse = grid, coarse_grid(grid)
+        self._sky = Sky.of(self.signal, context.weather if follows_weather else Weather(), self.grid)
+        self._donors: Donors | None = find_donors(
+            self.signal, kind_of(quantity), self._coarse, fleet, self._sky.outputs
+        )
 
     @property
     def donor_ids(self) -> tuple[str, ...]:
@@ -110,9 +121,14 @@ class QuantityModel:
         """Estimates for the wanted situations and phases, without using this quantity where `hidden`."""
         targets = self._scaled if hidden is None else replaced(self._scaled, hidden, np.nan)
         situations = {situation for situation, _ in wanted}
-        fits, weather = {}, weather_drivers(self._temperature_c, self.grid)
+        fits = {}
+        weather = np.concatenate(
+            [weather_drivers(self._temperature_c, self.grid), self._sky.drivers, self._weekend]
+        )
         if self._donors:
             drivers = np.concatenate([with_shapes(self._donors.values, self._coarse), weather])
+            if self._is_two_way:
+                drivers = np.concatenate([drivers, travelling(self._donors.values, self._coarse)])
             fits[Situation.NEIGHBOURS] = self._fit(targets, drivers)
         if not self._donors or Situation.HISTORY in situations:
             fits[Situation.HISTORY] = self._fit(targets, weather)

@@ -1,0 +1,129 @@
+"""What models need for a feeder with sun or wind behind it."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import cached_property
+
+import numpy as np
+
+from feeder_pipeline.arrays import Floats, Ints, mean_of_known
+from feeder_pipeline.methods.reference.profile import day_profile, smooth
+from feeder_pipeline.methods.reference.signals import coarse_grid, coarsen
+from feeder_pipeline.study.channels import Quantity
+from feeder_pipeline.study.grid import SATURDAY, SUNDAY, Grid
+from feeder_pipeline.study.series import FeederSeries
+from feeder_pipeline.study.weather import Weather
+
+HOUR = timedelta(hours=1)
+# A few negative readings are a fault. This share of them is export.
+MIN_EXPORT_SHARE = 0.002
+# Weather is often stamped in another zone, or at one end of its hour, or measured some way upwind.
+LONGEST_DELAY = 3 * HOUR
+# Weather enters a model only if the load's departures correlate with its own this well.
+MIN_CORRELATION = 0.25
+# Wind is measured at any height, so the bends of a power curve are placed by the speeds that occur.
+CURVE_QUANTILES, CURVE_WIDTH = (0.2, 0.5, 0.75, 0.9, 0.97), 0.3
+# Clouds and gusts reach a neighbour this much earlier or later. Only the most alike are worth it.
+TRAVEL_TIMES, TRAVELLING_DONORS = (HOUR / 2, HOUR, 2 * HOUR), 5
+
+
+def exports(series: FeederSeries) -> bool:
+    """Whether power flows back at times, by its sign or by that of the power factor."""
+    rows = series.measured_rows(Quantity.ACTIVE_POWER)
+    if not rows and not series.traits.negative_pf_is_leading:
+        rows = series.measured_rows(Quantity.POWER_FACTOR)
+    if not rows:
+        return False
+    values = series.evidence[rows]
+    return bool(np.count_nonzero(np.fmax.reduce(values) < 0) > MIN_EXPORT_SHARE * series.grid.size)
+
+
+@dataclass(frozen=True)
+class WeeklessGrid(Grid):
+    """A grid on which all days are of one type, as they are for the sun and the wind."""
+
+    @cached_property
+    def weekday(self) -> Ints:
+        return np.zeros(self.day_count, int)
+
+
+def profile_grid(signal: Floats, grid: Grid) -> Grid:
+    """The grid with or without its weekdays, whichever gives this coarse signal the better usual day.
+
+    Where the weather outweighs the working week, a profile of Sundays only repeats a few Sundays' weather.
+    """
+    weekless = WeeklessGrid(grid.start, grid.step, grid.size, grid.timezone, grid.holidays)
+    with_week, without = (
+        mean_of_known(np.abs(signal - day_profile(signal[None], coarse_grid(each))[0]))
+        for each in (grid, weekless)
+    )
+    return weekless if without < with_week else grid
+
+
+def rest_days(grid: Grid) -> Floats:
+    """Drivers that give a model on a weekless grid what there is of a weekend."""
+    return (grid.weekday[grid.day] == np.array([[SATURDAY], [SUNDAY]])).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Sky:
+    """The sun and the wind that a feeder follows, in step with it, on the coarse grid and without gaps."""
+
+    outputs: Floats
+    """What panels and turbines of several kinds would give. No rows if it follows neither."""
+    grid: Grid
+
+    @classmethod
+    def of(cls, signal: Floats, weather: Weather, grid: Grid) -> "Sky":
+        """`signal` is on the coarse grid, and `weather` on `grid`."""
+        coarse = coarse_grid(grid)
+        outputs = [np.empty((0, coarse.size), np.float32)]
+        for values, to_output in ((weather.irradiance_w_m2, _panels), (weather.wind_speed_m_s, _turbines)):
+            if values is not None and (followed := _in_step(values, signal, grid)) is not None:
+                outputs.append(to_output(followed))
+        return cls(np.concatenate(outputs, dtype=np.float32), coarse)
+
+    def __bool__(self) -> bool:
+        return bool(len(self.outputs))
+
+    @property
+    def drivers(self) -> Floats:
+        """The outputs, and their means over hours, since one station's clouds and gusts are partly its own."""
+        means = (smooth(self.outputs, self.grid.samples(hours * HOUR)) for hours in (2, 5))
+        return np.concatenate([self.outputs, *means])
+
+
+def travelling(donors: Floats, grid: Grid) -> Floats:
+    """The best donors' signals a little earlier and later."""
+    delays = sorted({grid.samples(time) for time in TRAVEL_TIMES} - {0})
+    best = donors[:TRAVELLING_DONORS]
+    return np.concatenate([best[:0], *(_delayed(best, side * delay) for delay in delays for side in (1, -1))])
+
+
+def _in_step(weather: Floats, signal: Floats, grid: Grid) -> Floats | None:
+    """The weather at the delay at which the signal follows it best. None if it hardly does."""
+    coarse = coarse_grid(grid)
+    both = np.stack([coarsen(weather[None].astype(np.float32), grid)[0], signal])
+    usual = day_profile(both, coarse)
+    departures = np.nan_to_num(both - usual)
+    shared = departures * ~np.isnan(both).any(axis=0)
+    reach = coarse.samples(LONGEST_DELAY)
+    products = np.abs([_delayed(departures[0], delay) @ shared[1] for delay in range(-reach, reach + 1)])
+    if not products.max() > MIN_CORRELATION * np.linalg.norm(shared, axis=1).prod():
+        return None
+    return _delayed(usual[0] + departures[0], int(products.argmax()) - reach).clip(0)
+
+
+def _delayed(values: Floats, samples: int) -> Floats:
+    return values.take(np.arange(values.shape[-1]) - samples, axis=-1, mode="clip")
+
+
+def _panels(irradiance_w_m2: Floats) -> Floats:
+    """Tilted panels gain from a low sun, and inverters clip a high one."""
+    share = irradiance_w_m2 / 500
+    return np.stack([share, np.sqrt(share)])
+
+
+def _turbines(speed: Floats) -> Floats:
+    middles = np.quantile(speed, CURVE_QUANTILES)[:, None]
+    return (1 + np.tanh((speed - middles) / (2 * CURVE_WIDTH * speed.std() + 1e-6))) / 2
