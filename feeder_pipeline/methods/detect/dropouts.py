@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import numpy as np
 
-from feeder_pipeline.arrays import Floats, Mask, find_runs, mark_runs, on_all
+from feeder_pipeline.arrays import Floats, Ints, Mask, find_runs, mark_runs, on_all
 from feeder_pipeline.methods.detect.base import DetectContext, Event
 from feeder_pipeline.study.channels import Quantity
 from feeder_pipeline.study.durations import describe_duration
@@ -21,6 +21,8 @@ IDLE_DAY_SHARE, MIN_IDLE_COUNT = 0.1, 5
 # Solar power can take the net load to nearly nothing. Then the hours around are low too, and no reading is zero.
 AROUND, LOW_AROUND = timedelta(hours=2), 10
 PARTIAL_READING = 0.7
+# On a feeder that passes through zero, readings under this share of the threshold are dead if they last.
+DEAD, SHORTEST_DEAD, MIN_DEAD_READINGS = 0.05, timedelta(hours=1), 2
 
 
 def find_dropouts(series: FeederSeries, context: DetectContext) -> list[Event]:
@@ -30,7 +32,8 @@ def find_dropouts(series: FeederSeries, context: DetectContext) -> list[Event]:
     """
     grid, lost = series.grid, np.zeros(series.values.shape, bool)
     for row in series.rows(*WATCHED):
-        lost[row] = _lost(context.corrected(series, row), grid, context.settings.dropouts.below)
+        values, below = context.corrected(series, row), context.settings.dropouts.below
+        lost[row] = _lost(values, grid, below, may_rest=series.traits.is_generator)
     if not lost.any():
         return []
     row_of = {channel: row for row, channel in enumerate(series.channels)}
@@ -49,7 +52,7 @@ def find_dropouts(series: FeederSeries, context: DetectContext) -> list[Event]:
     ]
 
 
-def _lost(values: Floats, grid: Grid, below: float) -> Mask:
+def _lost(values: Floats, grid: Grid, below: float, *, may_rest: bool) -> Mask:
     at = np.flatnonzero(~np.isnan(values))
     sizes = np.abs(values[at])
     if not len(at):
@@ -60,10 +63,10 @@ def _lost(values: Floats, grid: Grid, below: float) -> Mask:
     starts, stops = find_runs(sizes < threshold)
     if not len(starts):
         return np.zeros(grid.size, bool)
-    if len(np.unique(grid.day[at[starts]])) > max(IDLE_DAY_SHARE * grid.day_count, MIN_IDLE_COUNT):
-        # Only a rest far longer than the usual ones is a fault.
-        usual = max(3 * np.quantile(stops - starts, 0.95), 4 * grid.slots_per_day)
-        starts, stops = starts[stops - starts > usual], stops[stops - starts > usual]
+    dead = np.zeros(grid.size, bool)
+    if not may_rest and _passes_through_zero(values[at], starts, stops, threshold, grid):
+        dead = _dead_stretches(at, sizes < DEAD * threshold, grid)
+    starts, stops = _beyond_habit(at, starts, stops, grid)
     padded = np.pad(sizes, 2)
     sudden = np.maximum(padded[starts + 1], padded[stops + 2]) > MIN_FALL * threshold
     reach = max(grid.samples(AROUND), 2)
@@ -73,6 +76,29 @@ def _lost(values: Floats, grid: Grid, below: float) -> Mask:
     # An average over the interval in which the readings stopped or returned is low too.
     starts = starts - (padded[starts + 1] < PARTIAL_READING * padded[starts])
     stops = stops + (padded[stops + 2] < PARTIAL_READING * padded[stops + 3])
+    return dead | mark_runs(at[starts], at[stops - 1] + 1, grid.size)
+
+
+def _beyond_habit(at: Ints, starts: Ints, stops: Ints, grid: Grid) -> tuple[Ints, Ints]:
+    """If such runs come on many days, only one far longer than the usual ones is a fault."""
+    if len(np.unique(grid.day[at[starts]])) <= max(IDLE_DAY_SHARE * grid.day_count, MIN_IDLE_COUNT):
+        return starts, stops
+    usual = max(3 * np.quantile(stops - starts, 0.95), 4 * grid.slots_per_day)
+    return starts[stops - starts > usual], stops[stops - starts > usual]
+
+
+def _passes_through_zero(values: Floats, starts: Ints, stops: Ints, threshold: float, grid: Grid) -> bool:
+    """Whether it flows both ways or, if the sign is lost, often touches zero without staying."""
+    if values.min() < -MIN_FALL * threshold and values.max() > MIN_FALL * threshold:
+        return True
+    return len(starts) > MIN_IDLE_COUNT and bool(np.median(stops - starts) <= grid.samples(SHORTEST_DEAD))
+
+
+def _dead_stretches(at: Ints, is_zero: Mask, grid: Grid) -> Mask:
+    """Load and generation never balance exactly for long, so these need no sudden fall to be faults."""
+    starts, stops = find_runs(is_zero)
+    lasts = stops - starts > max(grid.samples(SHORTEST_DEAD), MIN_DEAD_READINGS)
+    starts, stops = _beyond_habit(at, starts[lasts], stops[lasts], grid)
     return mark_runs(at[starts], at[stops - 1] + 1, grid.size)
 
 

@@ -40,7 +40,11 @@ def find_doubtful_extremes(series: FeederSeries, context: DetectContext) -> list
             )
             common = span.neighbours.common_change(start, stop)
             is_witnessed = common is not None or context.temperature_c is not None
-            if span.is_weather or (sign > 0 and (common or 0) > MAX_COMMON * span.step):
+            if (
+                span.is_weather
+                or span.may_be_cloud_or_gust
+                or (sign > 0 and (common or 0) > MAX_COMMON * span.step)
+            ):
                 continue
             name = "peak" if sign > 0 else "minimum"
             if _has_sharp_edge(residuals, start, stop, span.step):

@@ -13,6 +13,7 @@ from feeder_pipeline.methods.detect.partners import Neighbours
 from feeder_pipeline.methods.detect.residuals import LoadResiduals
 from feeder_pipeline.methods.detect.span_causes import describe_load
 from feeder_pipeline.methods.power import power_from_phases
+from feeder_pipeline.methods.reference.generation import exports
 from feeder_pipeline.methods.reference.shifts import Shift, find_shifts
 from feeder_pipeline.methods.reference.signals import block_means
 from feeder_pipeline.study.channels import Quantity
@@ -44,7 +45,8 @@ def find_level_shifts(series: FeederSeries, context: DetectContext) -> list[Even
     if len(doubtful):
         series = series.without(mark_runs(doubtful[:, 0], doubtful[:, 1], series.grid.size))
     events, near = list(_one_phase_errors(series, context)), series.grid.samples(SAME_SHIFT)
-    if (residuals := LoadResiduals.of(series, context)) is None:
+    # A generator has no level of its own: its output follows the seasons.
+    if series.traits.is_generator or (residuals := LoadResiduals.of(series, context)) is None:
         return events
     settings = context.settings.level_shifts
     neighbours = Neighbours.of(series.feeder, residuals.quantity, series.grid, context)
@@ -59,7 +61,8 @@ def find_level_shifts(series: FeederSeries, context: DetectContext) -> list[Even
             event = _explain(shift, series, residuals, neighbours)
             is_clear = shift.evidence >= CLEAR * settings.min_evidence or event.kind is Reason.METER_ERROR
             if event.kind is Reason.LEVEL_SHIFT and not _lasts(shift, residuals):
-                if abs(event.size or 0) < LEAST_PASSING:
+                # Where there is export, some windy or sunny weeks are such a change.
+                if abs(event.size or 0) < LEAST_PASSING or exports(series):
                     continue
                 words = f"the load changed by {event.size:+.1%} for some weeks"
                 event = event._replace(evidence=words, other_feeder=None)

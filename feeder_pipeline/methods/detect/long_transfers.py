@@ -69,6 +69,8 @@ def find_long_transfers(series: FeederSeries, context: DetectContext) -> list[Ev
     events = []
     for span in sorted(spans):
         departure = Departure(series, residuals, context, span.start, span.stop, span.step)
+        if (span.stages == 1 or series.traits.is_generator) and departure.may_be_cloud_or_gust:
+            continue
         event = departure.event("stepped" if span.stages == 1 else f"in {span.stages} stages, a mean of")
         if event.kind is Reason.TRANSFER and event.other_feeder is None:
             event = _unpaired(event, departure, comes_yearly=_comes_yearly(span, spans, grid.slots_per_day))

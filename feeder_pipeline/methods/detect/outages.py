@@ -36,7 +36,7 @@ def find_outages(series: FeederSeries, context: DetectContext) -> list[Event]:
     importing = (
         span for span in spans if np.nanmin(residuals.in_units(residuals.load[span.start : span.stop])) >= 0
     )
-    return [span.event() for span in importing if span.step < 0]
+    return [span.event() for span in importing if span.step < 0 and not span.may_be_cloud_or_gust]
 
 
 def _dips(residuals: LoadResiduals, least: float) -> Iterator[tuple[int, int, float]]:

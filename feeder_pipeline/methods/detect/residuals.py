@@ -13,6 +13,7 @@ from feeder_pipeline.arrays import Floats, Ints, mean_of_known
 from feeder_pipeline.methods.detect.base import DetectContext
 from feeder_pipeline.methods.detect.excursions import find_jumps
 from feeder_pipeline.methods.reference.donors import find_donors
+from feeder_pipeline.methods.reference.generation import Sky
 from feeder_pipeline.methods.reference.jumps import Jumps
 from feeder_pipeline.methods.reference.profile import day_profile, smooth_known
 from feeder_pipeline.methods.reference.regression import expected_values, weather_drivers, with_shapes
@@ -172,8 +173,10 @@ class LoadResiduals:
 
 
 def _drivers(load: Floats, grid: Grid, context: DetectContext) -> Floats:
-    weather, coarse = weather_drivers(context.temperature_c, grid), coarse_grid(grid)
-    donors = find_donors(coarsen(load, grid), LOAD, coarse, context.fleet)
+    signal, coarse = coarsen(load, grid), coarse_grid(grid)
+    sky = Sky.of(signal, context.weather, grid)
+    weather = np.concatenate([weather_drivers(context.temperature_c, grid), sky.drivers])
+    donors = find_donors(signal, LOAD, coarse, context.fleet, sky.outputs)
     return np.concatenate([with_shapes(donors.values, coarse), weather]) if donors else weather
 
 

@@ -12,6 +12,7 @@ from feeder_pipeline.methods.detect.factors import LogLoad, channels_scaled, rep
 from feeder_pipeline.methods.detect.partners import Neighbours
 from feeder_pipeline.methods.detect.residuals import LoadResiduals
 from feeder_pipeline.methods.detect.spikes import LARGEST_COMMON_RISE
+from feeder_pipeline.methods.reference.generation import exports
 from feeder_pipeline.study.channels import Quantity
 from feeder_pipeline.study.durations import describe_duration
 from feeder_pipeline.study.grid import DAY
@@ -22,6 +23,9 @@ from feeder_pipeline.study.series import FeederSeries
 LONGEST_OUTAGE = timedelta(hours=6)
 # One feeder alone has a wrong factor only if that holds for days.
 SHORTEST_LONE_FACTOR = 5 * DAY
+# On a feeder that exports, each edge makes this share of the step, and one stands out by so many deviations.
+SWITCHED_SHARE, SWITCH_SURPRISE, LONE_EDGE_SURPRISE = 0.65, 6.0, 10.0
+EDGE_SAMPLES = 2
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,24 @@ class Departure:
         if not 0 < self.moved[1] < LARGEST_COMMON_RISE or not self.sharers or self._as_wrong_factor():
             return False
         return 2 * self.sharers > self.neighbours.reading_at(self._edges[0])
+
+    @property
+    def may_be_cloud_or_gust(self) -> bool:
+        """Whether sun or wind behind the feeder could have done it, with no partner to show that a switch did.
+
+        They too can move the load at once. But a switch moves all of it at once, both ways, and far
+        beyond the flicker of those hours.
+        """
+        if self.series.traits.is_generator:
+            return True
+        if not self.context.once("exports", lambda: exports(self.series)) or self.partner:
+            return False
+        edges, jumps = np.array([self.start, self.stop]), self.residuals.jumps
+        carried = self.residuals.steps_at(edges) * [1, -1] / self.moved[0]
+        seen = ~np.isnan(carried)
+        at_an_edge = (np.abs(jumps.at - edges[seen, None]) <= EDGE_SAMPLES).any(axis=0)
+        needed = SWITCH_SURPRISE if seen.all() else LONE_EDGE_SURPRISE
+        return not ((jumps.surprise[at_an_edge] >= needed).any() and (carried[seen] >= SWITCHED_SHARE).all())
 
     @property
     def duration(self) -> timedelta:

@@ -1,6 +1,7 @@
 """Single readings that neither their neighbours in time, nor the other phases, nor other feeders share."""
 
 from collections.abc import Sequence
+from datetime import timedelta
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from feeder_pipeline.arrays import Floats, Ints, Mask, mean_of_known, on_any
 from feeder_pipeline.methods.detect.base import DetectContext, Event, events_from_mask
 from feeder_pipeline.methods.detect.overloads import credible_overloads
 from feeder_pipeline.methods.noise import MAD_TO_SIGMA, resolution
+from feeder_pipeline.methods.reference.generation import exports
 from feeder_pipeline.methods.reference.profile import day_profile, usual_spread
 from feeder_pipeline.methods.reference.signals import Signals, coarse_grid, coarsen, kind_of, refine
 from feeder_pipeline.study.channels import LOAD_QUANTITIES, Quantity
@@ -31,13 +33,17 @@ NEARBY, BEYOND_FLICKER = np.r_[-8:0, 1:9], 3.5
 MIN_WITNESSES, SHARED_PART = 2, 0.5
 # No storm or match lifts the load by this share for one reading. A historian that counts it twice does.
 LARGEST_COMMON_RISE = 0.7
+# What sun and wind can do at a moment is seen on so many days to either side, within this much of the clock.
+SEASON_DAYS, SAME_HOUR = 30, timedelta(hours=1)
+# As shares of that range, and of the spike.
+RANGE_MARGIN, MIN_FROM_EACH_PHASE = 0.15, 0.3
 
 
 def find_spikes(series: FeederSeries, context: DetectContext) -> list[Event]:
     """Reject departures of one or two readings. An event's size is the departure, in the channel's unit."""
     if series.traits.is_median_of_many:
         return []
-    events = []
+    events, is_two_way = [], exports(series)
     for quantity in series.quantities:
         rows = series.rows(quantity)
         values = series.evidence[rows].astype(np.float32)
@@ -46,6 +52,8 @@ def find_spikes(series: FeederSeries, context: DetectContext) -> list[Event]:
         spikes, departures = _spikes(values, quantity, series.grid, context)
         if quantity in LOAD_QUANTITIES:
             spikes &= ~(credible_overloads(series) & (departures > 0))
+            if is_two_way:
+                spikes &= ~_clouds_and_gusts(spikes, values, departures, series.grid)
         if quantity is Quantity.POWER_FACTOR:
             spikes &= (np.abs(values - departures) > STEADY_POWER_FACTOR) & ~_is_light(series)
         for row, mask, sizes in zip(rows, spikes, departures, strict=True):
@@ -80,6 +88,27 @@ def _spikes(values: Floats, quantity: Quantity, grid: Grid, context: DetectConte
         at = np.flatnonzero(spikes.any(axis=0))
         spikes[:, at[_shared(at, mean_of_known(shares[:, at]), quantity, grid, context.fleet)]] = False
     return spikes, departures
+
+
+def _clouds_and_gusts(spikes: Mask, values: Floats, departures: Floats, grid: Grid) -> Mask:
+    """The suspects that all phases share, and that the feeder also reaches on other days at about that hour.
+
+    One cloud or gust can take it anywhere in that range. On a solar feeder the range is narrow at night.
+    """
+    natural = np.zeros(spikes.shape, bool)
+    days = np.r_[-SEASON_DAYS:0, 1 : SEASON_DAYS + 1] * grid.slots_per_day
+    reach = max(grid.samples(SAME_HOUR), 1)
+    offsets = (days[:, None] + np.arange(-reach, reach + 1)).ravel()
+    for row, at in np.argwhere(spikes).tolist():
+        others = values[row, at + offsets[(at + offsets >= 0) & (at + offsets < grid.size)]]
+        others = np.sort(others[~np.isnan(others)])
+        on_all_phases = not (departures[:, at] / departures[row, at] < MIN_FROM_EACH_PHASE).any()
+        if on_all_phases and len(others) >= MIN_READINGS:
+            # The most extreme on each side may be another spike.
+            lowest, highest = others[1], others[-2]
+            margin = RANGE_MARGIN * (highest - lowest)
+            natural[row, at] = lowest - margin <= values[row, at] <= highest + margin
+    return natural
 
 
 def _is_light(series: FeederSeries) -> Mask:

@@ -72,7 +72,7 @@ def find_unlogged_transfers(series: FeederSeries, context: DetectContext) -> lis
         allowance = PAIRED_ALLOWANCE if partner else 1
         if span.evidence < allowance * bar or abs(departure.moved[1]) < allowance * settings.min_share:
             continue
-        if not partner and not _has_sharp_edge(residuals, span):
+        if departure.may_be_cloud_or_gust or (not partner and not _has_sharp_edge(residuals, span)):
             continue
         if neighbours.common_step(span.start, span.stop, besides=partner) / span.step > MAX_COMMON:
             continue

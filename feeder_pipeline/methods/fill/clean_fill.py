@@ -12,6 +12,7 @@ from feeder_pipeline.methods.fill import FILLERS, Fill, FillContext
 from feeder_pipeline.methods.fill.base import round_significant
 from feeder_pipeline.methods.fill.context.backtest import Choices
 from feeder_pipeline.methods.fill.context.filler import CONTEXT, BacktestedFill
+from feeder_pipeline.methods.fill.generator import as_generator
 from feeder_pipeline.methods.fill.rescaled import with_rescaled
 from feeder_pipeline.methods.fill.transfer_detail import with_transfer_detail
 from feeder_pipeline.study.channels import LOAD_QUANTITIES
@@ -39,6 +40,7 @@ def fill_clean_series(
     if context.settings.method == CONTEXT:
         read = rescale(masked.series.with_values(measured), events).values
         fill = with_transfer_detail(fill, masked.reasons, read)
+    fill = as_generator(fill, masked.series, context.weather)
     return with_rescaled(fill, masked, events)
 
 

@@ -1,6 +1,6 @@
 """What models need for a feeder with sun or wind behind it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import timedelta
 from functools import cached_property
 
@@ -9,14 +9,13 @@ import numpy as np
 from feeder_pipeline.arrays import Floats, Ints, mean_of_known
 from feeder_pipeline.methods.reference.profile import day_profile, smooth
 from feeder_pipeline.methods.reference.signals import coarse_grid, coarsen
+from feeder_pipeline.methods.role import flow_of, has_sign
 from feeder_pipeline.study.channels import Quantity
 from feeder_pipeline.study.grid import SATURDAY, SUNDAY, Grid
 from feeder_pipeline.study.series import FeederSeries
 from feeder_pipeline.study.weather import Weather
 
 HOUR = timedelta(hours=1)
-# A few negative readings are a fault. This share of them is export.
-MIN_EXPORT_SHARE = 0.002
 # Weather is often stamped in another zone, or at one end of its hour, or measured some way upwind.
 LONGEST_DELAY = 3 * HOUR
 # Weather enters a model only if the load's departures correlate with its own this well.
@@ -28,19 +27,20 @@ TRAVEL_TIMES, TRAVELLING_DONORS = (HOUR / 2, HOUR, 2 * HOUR), 5
 
 
 def exports(series: FeederSeries) -> bool:
-    """Whether power flows back at times, by its sign or by that of the power factor."""
-    rows = series.measured_rows(Quantity.ACTIVE_POWER)
-    if not rows and not series.traits.negative_pf_is_leading:
-        rows = series.measured_rows(Quantity.POWER_FACTOR)
-    if not rows:
-        return False
-    values = series.evidence[rows]
-    return bool(np.count_nonzero(np.fmax.reduce(values) < 0) > MIN_EXPORT_SHARE * series.grid.size)
+    """Whether power flows back at times. The values decide, since a lost sign may have been restored."""
+    if series.traits.is_generator:
+        return True
+    signed = series.rows(Quantity.ACTIVE_POWER, Quantity.POWER_FACTOR, Quantity.CURRENT)
+    return any((series.evidence[row] < 0).any() for row in signed) and has_sign(flow_of(series))
 
 
 @dataclass(frozen=True)
 class WeeklessGrid(Grid):
     """A grid on which all days are of one type, as they are for the sun and the wind."""
+
+    @classmethod
+    def of(cls, grid: Grid) -> "WeeklessGrid":
+        return cls(*(getattr(grid, each.name) for each in fields(Grid)))
 
     @cached_property
     def weekday(self) -> Ints:
@@ -52,7 +52,7 @@ def profile_grid(signal: Floats, grid: Grid) -> Grid:
 
     Where the weather outweighs the working week, a profile of Sundays only repeats a few Sundays' weather.
     """
-    weekless = WeeklessGrid(grid.start, grid.step, grid.size, grid.timezone, grid.holidays)
+    weekless = WeeklessGrid.of(grid)
     with_week, without = (
         mean_of_known(np.abs(signal - day_profile(signal[None], coarse_grid(each))[0]))
         for each in (grid, weekless)

@@ -16,8 +16,8 @@ from feeder_pipeline.methods.reference.profile import towards_median, usual_spre
 from feeder_pipeline.methods.reference.regression import expected_values, weather_drivers, with_shapes
 from feeder_pipeline.methods.reference.signals import Scale, coarse_grid, coarsen, kind_of, phase_mean, refine
 from feeder_pipeline.study.channels import Quantity
-from feeder_pipeline.study.weather import Weather
 from feeder_pipeline.study.series import FeederSeries
+from feeder_pipeline.study.weather import Weather
 
 # A situation gets a model of its own only if it lasts this long somewhere. Edges settle shorter gaps.
 WORTH_A_MODEL = timedelta(hours=1)
