@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields
 from datetime import timedelta
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,9 +18,9 @@ from feeder_pipeline.study.weather import Weather
 
 HOUR = timedelta(hours=1)
 # Weather is often stamped in another zone, or at one end of its hour, or measured some way upwind.
-LONGEST_DELAY = 3 * HOUR
+LONGEST_DELAY = 5 * HOUR
 # Weather enters a model only if the load's departures correlate with its own this well.
-MIN_CORRELATION = 0.25
+MIN_CORRELATION = 0.2
 # Wind is measured at any height, so the bends of a power curve are placed by the speeds that occur.
 CURVE_QUANTILES, CURVE_WIDTH = (0.2, 0.5, 0.75, 0.9, 0.97), 0.3
 # Clouds and gusts reach a neighbour this much earlier or later. Only the most alike are worth it.
@@ -78,9 +79,20 @@ class Sky:
         """`signal` is on the coarse grid, and `weather` on `grid`."""
         coarse = coarse_grid(grid)
         outputs = [np.empty((0, coarse.size), np.float32)]
-        for values, to_output in ((weather.irradiance_w_m2, _panels), (weather.wind_speed_m_s, _turbines)):
-            if values is not None and (followed := _in_step(values, signal, grid)) is not None:
-                outputs.append(to_output(followed))
+        given = {_panels: weather.irradiance_w_m2, _turbines: weather.wind_speed_m_s}
+        left = {
+            to_output: _Weather.of(values, grid) for to_output, values in given.items() if values is not None
+        }
+        unexplained = signal - day_profile(signal[None], coarse)[0] if left else signal
+        # The stronger goes first, since a little solar power shows only once the wind is taken off.
+        while left:
+            matches = {to_output: each.match(unexplained, coarse) for to_output, each in left.items()}
+            to_output = max(matches, key=lambda each: matches[each].correlation)
+            match, followed = matches[to_output], left.pop(to_output)
+            if match.correlation < MIN_CORRELATION:
+                break
+            outputs.append(to_output(_delayed(followed.values, match.delay)))
+            unexplained = unexplained - match.gain * np.nan_to_num(_delayed(followed.departures, match.delay))
         return cls(np.concatenate(outputs, dtype=np.float32), coarse)
 
     def __bool__(self) -> bool:
@@ -100,18 +112,36 @@ def travelling(donors: Floats, grid: Grid) -> Floats:
     return np.concatenate([best[:0], *(_delayed(best, side * delay) for delay in delays for side in (1, -1))])
 
 
-def _in_step(weather: Floats, signal: Floats, grid: Grid) -> Floats | None:
-    """The weather at the delay at which the signal follows it best. None if it hardly does."""
-    coarse = coarse_grid(grid)
-    both = np.stack([coarsen(weather[None].astype(np.float32), grid)[0], signal])
-    usual = day_profile(both, coarse)
-    departures = np.nan_to_num(both - usual)
-    shared = departures * ~np.isnan(both).any(axis=0)
-    reach = coarse.samples(LONGEST_DELAY)
-    products = np.abs([_delayed(departures[0], delay) @ shared[1] for delay in range(-reach, reach + 1)])
-    if not products.max() > MIN_CORRELATION * np.linalg.norm(shared, axis=1).prod():
-        return None
-    return _delayed(usual[0] + departures[0], int(products.argmax()) - reach).clip(0)
+class _Match(NamedTuple):
+    correlation: float
+    """Without its sign, since a meter may count either way."""
+    delay: int
+    gain: float
+
+
+class _Weather(NamedTuple):
+    """Irradiance or wind speed on the coarse grid."""
+
+    values: Floats
+    """The usual day stands in for what is missing."""
+    departures: Floats
+    """From the usual day."""
+
+    @classmethod
+    def of(cls, values: Floats, grid: Grid) -> "_Weather":
+        coarse = coarsen(values[None].astype(np.float32), grid)
+        usual = day_profile(coarse, WeeklessGrid.of(coarse_grid(grid)))
+        return cls(np.where(np.isnan(coarse), usual, coarse)[0].clip(0), (coarse - usual)[0])
+
+    def match(self, departures: Floats, grid: Grid) -> _Match:
+        """At the delay at which a load's departures follow it best."""
+        both = ~np.isnan(departures + self.departures)
+        load, weather = np.where(both, departures, 0), np.nan_to_num(self.departures)
+        delays = range(-grid.samples(LONGEST_DELAY), grid.samples(LONGEST_DELAY) + 1)
+        products = np.array([_delayed(weather, delay) @ load for delay in delays])
+        best, size = int(np.abs(products).argmax()), float(np.linalg.norm(weather[both])) + 1e-9
+        correlation = abs(products[best]) / (size * np.linalg.norm(load) + 1e-9)
+        return _Match(float(correlation), delays[best], float(products[best]) / size**2)
 
 
 def _delayed(values: Floats, samples: int) -> Floats:

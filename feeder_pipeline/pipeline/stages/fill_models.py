@@ -48,7 +48,7 @@ def _load(given: Inputs[FillSettings]) -> Backtest:
 
 @stage(
     FILL_MODELS,
-    version=1,
+    version=2,
     group="results",
     inputs=(outlier_masked_series, detected_events),
     other_tables=(FILL_BACKTESTS,),
