@@ -1,5 +1,6 @@
 """What models need for a feeder with sun or wind behind it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from datetime import timedelta
 from functools import cached_property
@@ -9,7 +10,7 @@ import numpy as np
 
 from feeder_pipeline.arrays import Floats, Ints, mean_of_known
 from feeder_pipeline.methods.reference.profile import day_profile, smooth
-from feeder_pipeline.methods.reference.signals import coarse_grid, coarsen
+from feeder_pipeline.methods.reference.signals import Signals, coarse_grid, coarsen, signature
 from feeder_pipeline.methods.role import flow_of, has_sign
 from feeder_pipeline.study.channels import Quantity
 from feeder_pipeline.study.grid import SATURDAY, SUNDAY, Grid
@@ -48,17 +49,21 @@ class WeeklessGrid(Grid):
         return np.zeros(self.day_count, int)
 
 
-def profile_grid(signal: Floats, grid: Grid) -> Grid:
-    """The grid with or without its weekdays, whichever gives this coarse signal the better usual day.
+def ignores_the_week(signal: Floats, kind: str, grid: Grid, fleet: Sequence[Signals]) -> bool:
+    """Whether a coarse signal, and the most alike of the fleet, get a better usual day from all days alike.
 
     Where the weather outweighs the working week, a profile of Sundays only repeats a few Sundays' weather.
+    But a neighbour's week, if it were left in its departures, would pass into the estimates.
     """
-    weekless = WeeklessGrid.of(grid)
+    own = signature(signal, grid)
+    able = (each for each in fleet if kind in each.by_kind)
+    best = max(able, key=lambda each: abs(own @ each.signatures[kind]), default=None)
+    signals = np.array([signal] if best is None else [signal, best.trusted(kind)])
     with_week, without = (
-        mean_of_known(np.abs(signal - day_profile(signal[None], coarse_grid(each))[0]))
-        for each in (grid, weekless)
+        mean_of_known(np.abs(signals - day_profile(signals, each)), axis=1)
+        for each in (grid, WeeklessGrid.of(grid))
     )
-    return weekless if without < with_week else grid
+    return bool((without < with_week).all())
 
 
 def rest_days(grid: Grid) -> Floats:

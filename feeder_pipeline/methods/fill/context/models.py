@@ -10,7 +10,14 @@ import numpy as np
 from feeder_pipeline.arrays import Floats, Ints, Mask, find_runs, on_all, on_any, replaced
 from feeder_pipeline.methods.fill.base import FillContext
 from feeder_pipeline.methods.reference.donors import Donors, complete, find_donors
-from feeder_pipeline.methods.reference.generation import Sky, exports, profile_grid, rest_days, travelling
+from feeder_pipeline.methods.reference.generation import (
+    Sky,
+    WeeklessGrid,
+    exports,
+    ignores_the_week,
+    rest_days,
+    travelling,
+)
 from feeder_pipeline.methods.reference.kriging import krige
 from feeder_pipeline.methods.reference.profile import towards_median, usual_spread
 from feeder_pipeline.methods.reference.regression import expected_values, weather_drivers, with_shapes
@@ -79,9 +86,9 @@ class QuantityModel:
         self._temperature_c = context.temperature_c if follows_weather else None
         self._is_two_way = follows_weather and exports(series)
         self._weekend = np.empty((0, self._coarse.size), np.float32)
-        if self._is_two_way and (grid := profile_grid(self.signal, self.grid)) is not self.grid:
+        if self._is_two_way and ignores_the_week(self.signal, kind_of(quantity), self._coarse, fleet):
             self._weekend = rest_days(self._coarse)
-            self.grid, self._coarse = grid, coarse_grid(grid)
+            self.grid, self._coarse = WeeklessGrid.of(self.grid), WeeklessGrid.of(self._coarse)
         self._sky = Sky.of(self.signal, context.weather if follows_weather else Weather(), self.grid)
         self._donors: Donors | None = find_donors(
             self.signal, kind_of(quantity), self._coarse, fleet, self._sky.outputs
