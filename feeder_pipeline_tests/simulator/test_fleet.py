@@ -50,6 +50,7 @@ def test_a_small_study_has_every_kind_of_damage(fleet):
         Reason.DROPOUT,
         Reason.LEVEL_SHIFT,
         Reason.METER_ERROR,
+        Reason.LOST_SIGN,
     }
     assert {d.detail for d in damage} >= {"copied_days", "outage", "substation_dark"}
     assert {d.logged for d in damage if d.kind == Reason.TRANSFER} == {True, False}
@@ -110,6 +111,16 @@ def test_export_happens_by_day_only(fleet):
     hours = fleet[0].truth.grid.times.hour[exporting]
     assert len(find_runs(exporting)[0]) > 10
     assert 7 <= hours.min() <= hours.max() <= 17
+
+
+def test_the_solar_feeder_reads_its_export_as_import(fleet):
+    solar = fleet[3]
+    truth, read = solar.truth.values[6:], on_grid(solar)[6:]
+    assert {feeder.truth.feeder.feeder_id for feeder, _ in of_kind(fleet, Reason.LOST_SIGN)} == {
+        solar.truth.feeder.feeder_id
+    }
+    assert not (read < 0).any()
+    assert (read == -truth)[truth < 0].mean() > 0.7
 
 
 def test_shops_rest_on_sundays_and_holidays(fleet):

@@ -5,6 +5,7 @@ from datetime import timedelta
 
 import numpy as np
 
+from feeder_pipeline.arrays import find_runs
 from feeder_pipeline.evaluation.simulator.relay import (
     ALL_ROWS,
     BAD_VALUE,
@@ -19,6 +20,16 @@ from feeder_pipeline.study.reasons import Reason
 
 HOUR = timedelta(hours=1)
 Fault = Callable[[Relay], None]
+
+
+def lost_sign(relay: Relay) -> None:
+    """The relay gives the size of the power factor only. Each spell of export is a piece of damage."""
+    rows = list(POWER_FACTOR)
+    exports = (relay.values[rows] < 0) & (relay.values[rows] != BAD_VALUE)
+    relay.values[rows] *= np.where(exports, -1, 1)
+    differs = (exports[:, :, relay.middle] & (relay.truth.values[rows] < 0)).any(axis=0)
+    for start, stop in np.transpose(find_runs(differs)).tolist():
+        relay.note(Reason.LOST_SIGN, POWER_FACTOR, slice(start, stop))
 
 
 def gain_error(relay: Relay) -> None:

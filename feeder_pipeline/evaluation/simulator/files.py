@@ -23,10 +23,10 @@ CSV_SPAN = timedelta(days=7)
 _HEADERS = {
     "feeders.csv": [
         "feeder_id", "substation", "bus", "nominal_voltage_kv", "ampacity_amps", "commissioned",
-        "customer_class", "region",
+        "customer_class", "region", "latitude", "longitude",
     ],
     "transfers.csv": ["from_feeder", "to_feeder", "start", "end"],
-    "temperature.csv": ["timestamp", "temperature_c"],
+    "weather.csv": ["timestamp", "temperature_c", "irradiance_w_m2"],
     "truth/damage.csv": [
         "feeder_id", "kind", "channels", "start", "end", "size", "other_feeder", "logged", "detail"
     ],
@@ -44,7 +44,7 @@ def simulate_study(
     command = f"feeder-pipeline simulate STUDY --feeders {feeders} --months {months} --seed {seed}"
     try:
         _lay_out(folder)
-        _write_temperature(folder, simulation)
+        _write_weather(folder, simulation)
         for done, feeder in enumerate(simulation.feeders(), start=1):
             _write_series(folder, feeder, end_as_csv=done == 1)
             _write_side_rows(folder, feeder)
@@ -83,10 +83,11 @@ def _write_description(folder: Path, grid: Grid, command: str) -> None:
     (folder / "README.md").write_text(readme, encoding="utf-8", newline="\n")
 
 
-def _write_temperature(folder: Path, simulation: Simulation) -> None:
+def _write_weather(folder: Path, simulation: Simulation) -> None:
     hourly = slice(None, None, simulation.grid.samples(timedelta(hours=1)))
     degrees = simulation.weather.temperature_c[hourly].round(1).tolist()
-    _append(folder / "temperature.csv", zip(simulation.grid.times[hourly], degrees, strict=True))
+    sunshine = simulation.weather.irradiance_w_m2[hourly].round(1).tolist()
+    _append(folder / "weather.csv", zip(simulation.grid.times[hourly], degrees, sunshine, strict=True))
 
 
 def _write_series(folder: Path, feeder: SimulatedFeeder, *, end_as_csv: bool) -> None:

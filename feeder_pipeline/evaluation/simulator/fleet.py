@@ -12,7 +12,7 @@ from feeder_pipeline.arrays import Floats
 from feeder_pipeline.evaluation.simulator.chance import occurrences, stream
 from feeder_pipeline.evaluation.simulator.damage import Damage
 from feeder_pipeline.evaluation.simulator.electrical import bus_voltage_pu, measure
-from feeder_pipeline.evaluation.simulator.faults import FAULTS, gain_error
+from feeder_pipeline.evaluation.simulator.faults import FAULTS, gain_error, lost_sign
 from feeder_pipeline.evaluation.simulator.gaps import plant_gaps
 from feeder_pipeline.evaluation.simulator.load import simulate_power
 from feeder_pipeline.evaluation.simulator.network import FeederDesign, Substation, design_network, study_grid
@@ -71,8 +71,8 @@ class Simulation:
         place = 0
         for substation in self.substations:
             relays = self._relays(substation)
-            while relays:
-                yield self._finish(relays.pop(0), place)
+            for design in substation.feeders:
+                yield self._finish(relays.pop(0), place, design)
                 place += 1
 
     def _circuits(self, substation: Substation) -> list[_Circuit]:
@@ -114,7 +114,7 @@ class Simulation:
                 _transfer(rng, [circuits[i] for i in pair], [relays[i] for i in pair], logged=logged)
         return relays
 
-    def _finish(self, relay: Relay, place: int) -> SimulatedFeeder:
+    def _finish(self, relay: Relay, place: int, design: FeederDesign) -> SimulatedFeeder:
         """Plant the relay's own faults. Each is also dealt to one feeder, so a small study has all."""
         if place % FEEDERS_PER_GAIN_ERROR == 1:
             gain_error(relay)
@@ -122,6 +122,8 @@ class Simulation:
             count = occurrences(relay.rng, self.grid, per_year=per_year)
             for _ in range(max(count, turn % self._feeder_count == place)):
                 fault(relay)
+        if design.loses_sign:
+            lost_sign(relay)
         plant_gaps(relay)
         damage = tuple(sorted(relay.damage, key=lambda planted: planted.start))
         return SimulatedFeeder(relay.truth, relay.export(), damage)

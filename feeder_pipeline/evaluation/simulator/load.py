@@ -9,7 +9,7 @@ from numpy.random import Generator
 from feeder_pipeline.arrays import Floats
 from feeder_pipeline.evaluation.simulator.chance import YEAR, wander
 from feeder_pipeline.evaluation.simulator.network import FeederDesign
-from feeder_pipeline.evaluation.simulator.weather import Weather
+from feeder_pipeline.evaluation.simulator.weather import OVERCAST_LOSS, Weather
 from feeder_pipeline.study.grid import DAY, SATURDAY, SUNDAY, Grid
 
 COOLING_ABOVE_C, HEATING_BELOW_C = 22.0, 15.0
@@ -119,4 +119,4 @@ def _solar_yield(rng: Generator, grid: Grid, weather: Weather) -> Floats:
     """Output as a share of the panels' rating. It flickers most under broken cloud."""
     cover = weather.cloud_cover
     shade = cover + 0.4 * cover * (1 - cover) * wander(rng, grid, timedelta(minutes=20))
-    return weather.clear_sky * (1 - 0.8 * np.clip(shade, 0, 1))
+    return weather.clear_sky * (1 - OVERCAST_LOSS * np.clip(shade, 0, 1))

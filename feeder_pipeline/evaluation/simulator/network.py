@@ -10,6 +10,7 @@ import numpy as np
 
 from feeder_pipeline.errors import StudyError
 from feeder_pipeline.evaluation.simulator.chance import stream
+from feeder_pipeline.evaluation.simulator.weather import LATITUDE, LONGITUDE
 from feeder_pipeline.study.grid import Grid
 from feeder_pipeline.study.topology import Feeder
 
@@ -21,6 +22,7 @@ STEP = timedelta(minutes=5)
 MAX_MONTHS = 600
 FEEDERS_PER_SUBSTATION = 8
 FEEDERS_PER_BUS = 4
+DEGREES_APART = 0.12
 
 # Dealt in turn, so that a small fleet has every class too.
 _CLASSES = ("residential", "commercial", "mixed", "residential", "industrial", "mixed", "residential")
@@ -37,6 +39,8 @@ class FeederDesign:
     """Whether rooftop solar exceeds the load on a clear midday."""
     level_shift: tuple[int, float] | None
     """The sample at which the load changes for good, and its factor."""
+    loses_sign: bool = False
+    """Whether its relay gives the power factor without a sign, so that export reads as import."""
 
 
 @dataclass(frozen=True)
@@ -90,6 +94,8 @@ def _design_substation(code: str, number: int, places: list[int], grid: Grid, se
             commissioned=commissioned if place % 40 == 5 else START.replace(year=1990 + place % 25),
             customer_class=_CLASSES[place % len(_CLASSES)],
             region=_REGIONS[number % len(_REGIONS)],
+            latitude=round(LATITUDE + DEGREES_APART * (number // 8 % 8), 2),
+            longitude=round(LONGITUDE - DEGREES_APART * (number % 8), 2),
         )
         designs.append(
             FeederDesign(
@@ -97,6 +103,7 @@ def _design_substation(code: str, number: int, places: list[int], grid: Grid, se
                 line_to_line=number % 3 != 1,
                 reads_every_minute=place % 10 == 2,
                 exports=place % 21 == 3,
+                loses_sign=place % 42 == 3,
                 level_shift=(shift_at, shift_factor) if place % 15 == 4 else None,
             )
         )

@@ -10,7 +10,10 @@ from feeder_pipeline.arrays import Floats
 from feeder_pipeline.evaluation.simulator.chance import wander
 from feeder_pipeline.study.grid import DAY, DAY_MICROS, Grid
 
-LATITUDE, LONGITUDE = np.radians(-33.9), 151.2
+LATITUDE, LONGITUDE = -33.9, 151.2
+FULL_SUN_W_M2 = 1000
+# The share of sunshine that a full cover of cloud takes.
+OVERCAST_LOSS = 0.8
 DAYS_PER_YEAR = 365.2425
 HOTTEST_DAY_OF_YEAR = 22
 HEAT_WAVES_PER_SUMMER = 3
@@ -30,6 +33,10 @@ class Weather:
     def cloud_cover(self) -> Floats:
         return 1 / (1 + np.exp(1 - 2 * self.cloudiness))
 
+    @property
+    def irradiance_w_m2(self) -> Floats:
+        return FULL_SUN_W_M2 * self.clear_sky * (1 - OVERCAST_LOSS * self.cloud_cover)
+
     def nearby(self, rng: Generator, grid: Grid) -> "Weather":
         """The same weather as one substation has it."""
         warmer = rng.normal(0, 0.7) + 0.7 * wander(rng, grid, timedelta(hours=12))
@@ -46,7 +53,8 @@ def simulate_weather(rng: Generator, grid: Grid) -> Weather:
     day_of_year = days % DAYS_PER_YEAR
     hour_angle = 2 * np.pi * (days + LONGITUDE / 360 - 0.5)
     declination = np.radians(-23.44) * np.cos(2 * np.pi * (day_of_year + 10) / DAYS_PER_YEAR)
-    sun = np.sin(LATITUDE) * np.sin(declination) + np.cos(LATITUDE) * np.cos(declination) * np.cos(hour_angle)
+    latitude = np.radians(LATITUDE)
+    sun = np.sin(latitude) * np.sin(declination) + np.cos(latitude) * np.cos(declination) * np.cos(hour_angle)
     summer = np.cos(2 * np.pi * (day_of_year - HOTTEST_DAY_OF_YEAR) / DAYS_PER_YEAR)
     heat = _heat_waves(rng, grid, summer)
     cloudiness = wander(rng, grid, DAY) - heat / 5
