@@ -66,7 +66,7 @@ def only_generates(series: FeederSeries, flow: Floats) -> bool:
         return False
     known = flow[~np.isnan(flow)] / highest
     if np.mean(known < -REST) < 0.01:
-        return np.mean(known < REST) > 1 / 3 and _is_solar_shape(flow / highest, series.grid)
+        return bool(np.mean(known < REST) > 1 / 3) and _is_solar_shape(flow / highest, series.grid)
     if np.mean(known > 2 * REST) > 0.01 or _follows_the_week(flow, series.grid):
         return False
     if np.mean(np.abs(known) < REST) > GENERATOR_RESTS:
