@@ -21,7 +21,9 @@ HOUR = timedelta(hours=1)
 # Weather is often stamped in another zone, or at one end of its hour, or measured some way upwind.
 LONGEST_DELAY = 5 * HOUR
 # Weather enters a model only if the load's departures correlate with its own this well.
-MIN_CORRELATION = 0.2
+MIN_CORRELATION = 0.1
+# The week is worth keeping if it makes the usual day this much better. A model adds the rest by `rest_days`.
+WEEK_GAIN = 0.04
 # Wind is measured at any height, so the bends of a power curve are placed by the speeds that occur.
 CURVE_QUANTILES, CURVE_WIDTH = (0.2, 0.5, 0.75, 0.9, 0.97), 0.3
 # Clouds and gusts reach a neighbour this much earlier or later. Only the most alike are worth it.
@@ -63,7 +65,7 @@ def ignores_the_week(signal: Floats, kind: str, grid: Grid, fleet: Sequence[Sign
         mean_of_known(np.abs(signals - day_profile(signals, each)), axis=1)
         for each in (grid, WeeklessGrid.of(grid))
     )
-    return bool((without < with_week).all())
+    return bool(((1 - WEEK_GAIN) * without < with_week).all())
 
 
 def rest_days(grid: Grid) -> Floats:
