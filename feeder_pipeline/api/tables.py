@@ -25,6 +25,8 @@ def tables_of(fleet: InMemory) -> dict[str, pa.Table]:
             elif table is POWER:
                 for energy, power in ENERGIES.items():
                     rows = rows.append_column(energy, pc.multiply(rows[power], rows["hours"]))
+                gross = pc.add(pc.add(rows["active_power_kw"], rows["solar_kw"]), rows["wind_kw"])
+                rows = rows.append_column("gross_load_kw", gross)
             elif table is PLANNING_SUMMARY:
                 is_own = pc.equal(rows["level"], "feeder")
                 of_substations.append(_as_shown(table, rows.filter(pc.invert(is_own)), None))

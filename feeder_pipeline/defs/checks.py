@@ -16,7 +16,7 @@ from feeder_pipeline.pipeline.graph import STAGES
 from feeder_pipeline.pipeline.outdated import record_update
 from feeder_pipeline.pipeline.runner import run_stage
 from feeder_pipeline.pipeline.summary import summarise
-from feeder_pipeline.pipeline.verdicts import expected_error_verdicts, silence_verdicts
+from feeder_pipeline.pipeline.verdicts import expected_error_verdicts, export_verdicts, silence_verdicts
 from feeder_pipeline.store import readings, results
 from feeder_pipeline.store.result_tables import SET_ASIDE_FEEDERS
 
@@ -66,6 +66,13 @@ def expected_error(context: Context, io_manager: Manager) -> Results:
     yield from _report(context, _result("expected_error", rows, blocking=False, unit="feeders with gaps"))
 
 
+def export_explained(context: Context, io_manager: Manager) -> Results:
+    """Solar or wind accounts for what each feeder exports. If not, its gross load is too low."""
+    with io_manager.step() as workspace:
+        rows = export_verdicts(workspace)
+    yield from _report(context, _result("export_explained", rows, blocking=False, unit="feeders"))
+
+
 def feeders_reporting(context: Context, io_manager: Manager) -> Results:
     """Each feeder in service has a recent reading. `max_silence` and `live` in study.toml say how recent."""
     with io_manager.step() as workspace:
@@ -101,12 +108,13 @@ def build_checks(location: StudyLocation) -> list[dg.AssetChecksDefinition]:
     key = location.asset_key
     audits: dict[str, list[Callable[..., Any]]] = {
         "clean_series_checks": [*constraints.BLOCKING_CHECKS, *constraints.WARNING_CHECKS],
-        "power_series_checks": [constraints.active_within_apparent],
+        "power_series_checks": [*constraints.POWER_CHECKS],
     }
     single: dict[Callable[..., Any], list[str]] = {
         files_readable: ["relay_files"],
         feeders_reporting: ["relay_files"],
         expected_error: ["fill_models"],
+        export_explained: ["generation_models"],
         fill_better_than_naive: ["benchmark_results"],
         feeders_finished: ["report", *(name for name in selection.UPDATED if name != "report")],
     }

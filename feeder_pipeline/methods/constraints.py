@@ -14,6 +14,8 @@ from feeder_pipeline.study.series import FeederSeries
 
 # Meters round P and S separately, and average them over slightly different moments.
 POWER_TOLERANCE = 0.01
+# The sine of six degrees.
+TWILIGHT = 0.1
 
 
 class Status(StrEnum):
@@ -175,6 +177,28 @@ def active_within_apparent(active_kw: Floats, apparent_kva: Floats) -> Verdict |
     return _none_of(np.abs(active_kw) > apparent_kva * (1 + POWER_TOLERANCE), "samples with P above S")
 
 
+def no_solar_at_night(solar_kw: Floats, sun_height: Floats) -> Verdict | None:
+    """There is no solar while the sun is below the horizon."""
+    if np.isnan(solar_kw + sun_height).all():
+        return None
+    return _none_of((solar_kw > 0) & (sun_height < -TWILIGHT), "samples with solar at night")
+
+
+def parts_add_up(active_kw: Floats, solar_kw: Floats, wind_kw: Floats) -> Verdict | None:
+    """Solar and wind are zero or more, and where there is any, they add up with the net load to a load."""
+    if np.isnan(active_kw).all():
+        return None
+    generation = solar_kw + wind_kw
+    is_short = (generation > 0) & (generation * (1 + POWER_TOLERANCE) < -active_kw)
+    is_wrong = is_short | ~((solar_kw >= 0) & (wind_kw >= 0))
+    return _none_of(is_wrong & ~np.isnan(active_kw), "samples whose parts do not add up")
+
+
+POWER_CHECKS: tuple[Callable[..., Verdict | None], ...] = (
+    active_within_apparent,
+    no_solar_at_night,
+    parts_add_up,
+)
 # A failure of these means that the pipeline gave a wrong result, so it stops the run.
 BLOCKING_CHECKS: tuple[Constraint, ...] = (
     voltage_band,

@@ -14,7 +14,6 @@ from feeder_pipeline.pipeline.stages.association_rules import association_rules 
 from feeder_pipeline.pipeline.stages.audits import clean_series_checks as clean_series_checks
 from feeder_pipeline.pipeline.stages.audits import power_series_checks as power_series_checks
 from feeder_pipeline.pipeline.stages.clean import clean_series as clean_series
-from feeder_pipeline.pipeline.stages.clean import power_series as power_series
 from feeder_pipeline.pipeline.stages.fill_models import fill_models as fill_models
 from feeder_pipeline.pipeline.stages.forecasts import load_forecasts as load_forecasts
 from feeder_pipeline.pipeline.stages.forecasts import meter_errors as meter_errors
@@ -25,6 +24,8 @@ from feeder_pipeline.pipeline.stages.paper_fill import nssc_fill as nssc_fill
 from feeder_pipeline.pipeline.stages.paper_fill import phase_ratio_fill as phase_ratio_fill
 from feeder_pipeline.pipeline.stages.paper_fill import weekday_curves as weekday_curves
 from feeder_pipeline.pipeline.stages.planning import planning_summary as planning_summary
+from feeder_pipeline.pipeline.stages.power import generation_models as generation_models
+from feeder_pipeline.pipeline.stages.power import power_series as power_series
 from feeder_pipeline.pipeline.stages.readings import raw_relays as raw_relays
 from feeder_pipeline.pipeline.stages.readings import relay_files as relay_files
 from feeder_pipeline.pipeline.stages.readings import synced_series as synced_series

@@ -147,12 +147,19 @@ class Inputs(Generic[S]):
         return cast(T, cache[make])
 
     def neighbours(
-        self, stage: Stage[Any], reduce: Callable[["Inputs[S]"], T], among: Collection[str] | None = None
+        self,
+        stage: Stage[Any],
+        reduce: Callable[["Inputs[S]"], T | None],
+        among: Collection[str] | None = None,
+        *,
+        with_own: bool = False,
     ) -> list[T]:
-        """The rest of `fleet`, each reduced once a run to a form that fits into memory for all."""
+        """The rest of `fleet`, each reduced once a run to a form that fits into memory for all. None leaves one out."""
         made: dict[str, T | None] = self._source.run_cache.setdefault((reduce, self.grid.size), {})
         names = [
-            name for name in self.fleet(stage) if name != self.feeder_id and (among is None or name in among)
+            name
+            for name in self.fleet(stage)
+            if (with_own or name != self.feeder_id) and (among is None or name in among)
         ]
         for name in (name for name in names if name not in made):
             try:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from feeder_pipeline.pipeline.benchmark import Benchmark
 from feeder_pipeline.pipeline.left_out import left_out_by_period
-from feeder_pipeline.pipeline.verdicts import expected_error_verdicts
+from feeder_pipeline.pipeline.verdicts import expected_error_verdicts, export_verdicts
 from feeder_pipeline.pipeline.workspace import Workspace
 from feeder_pipeline.reporting.summary import Summary, build_summary
 
@@ -15,6 +15,7 @@ def summarise(workspace: Workspace, *, failures: Sequence[str] = (), with_events
         verdicts = [
             *(row | {"check_name": "fill_better_than_naive"} for row in Benchmark(workspace).verdicts()),
             *(row | {"check_name": "expected_error"} for row in expected_error_verdicts(workspace)),
+            *(row | {"check_name": "export_explained"} for row in export_verdicts(workspace)),
         ]
         return build_summary(
             workspace,

@@ -7,7 +7,16 @@ from zoneinfo import ZoneInfo
 
 from feeder_pipeline.errors import did_you_mean
 from feeder_pipeline.methods.constraints import BLOCKING_CHECKS, Status, zero_before_commissioning
-from feeder_pipeline.methods.planning.verdict import WHOLE_PERCENT, Row, is_partial, is_wide, shown_load
+from feeder_pipeline.methods.planning.verdict import (
+    NOTICEABLE,
+    WHOLE_PERCENT,
+    Row,
+    as_headline,
+    is_generator,
+    is_partial,
+    is_wide,
+    shown_load,
+)
 from feeder_pipeline.reporting.findings import Finding, Findings
 from feeder_pipeline.reporting.report_paths import FLEET_PAGE, FOLDER
 from feeder_pipeline.reporting.stored_study import StoredStudy
@@ -116,10 +125,11 @@ def _account(files: Sequence[readings.FileRecord]) -> str:
 def _peaks(workspace: StoredStudy) -> str:
     """Of the most loaded feeders, or without ampacities the largest."""
     rows = results.read_view(workspace.database, PLANNING_SUMMARY, period="all", level="feeder").to_pylist()
+    rows = list(map(as_headline, rows))
     rows.sort(key=lambda row: (-(row["loading_percent"] or 0), -row["peak"]))
     zone = ZoneInfo(workspace.catalog.grid.timezone)
     peaks = [
-        f"{row['feeder_id']} {shown_load(row['peak'])} {row['unit']} "
+        f"{row['feeder_id']} {shown_load(row['peak'])} {row['unit']}{' export' * is_generator(row)} "
         f"at {row['peak_time'].astimezone(zone):%Y-%m-%d %H:%M} ({', '.join(_beside_peak(row))})"
         for row in rows
     ]
@@ -134,6 +144,8 @@ def _beside_peak(row: Row) -> Iterator[str]:
         yield row["peak_source"]
     if is_wide(row, "peak"):
         yield f"may be {shown_load(row['peak_low'])} to {shown_load(row['peak_high'])}"
+    if not is_generator(row) and (row.get("gross_peak") or 0) > (1 + NOTICEABLE) * abs(row["peak"]):
+        yield f"about {shown_load(row['gross_peak'])} without solar and wind"
     if is_partial(row):
         yield f"from {row['coverage_percent']:.0f}% of the study"
 

@@ -61,12 +61,12 @@ _FIGURES = {
     "unbalance_percent": number("At the peak, the largest departure of a phase current from their mean"),
     "power_factor_at_peak": number("Active over apparent power"),
     "energy_kwh": number("Import less export"),
-    "load_factor": number("The mean load over the peak"),
+    "load_factor": number("The mean load over the peak; of a generator, the same for its export"),
     "feeders": count("How many feeders are summed; peak_note says what was assumed, or left out"),
     "sum_of_feeder_peaks": number("Their own peaks, added up; a feeder and the one it replaces count once"),
     "diversity_factor": number("That sum over the coincident peak"),
     "estimated_percent": number("The share of the loads that are estimates"),
-    "grade": text("How far the peak can be trusted, from A to D"),
+    "grade": text("How far the headline figure can be trusted, from A to D"),
 }
 _DOUBTS = {
     "coverage_percent": number("How much of the month, season, year or study has a load"),
@@ -104,15 +104,22 @@ _WORKING_DOUBTS = {
     },
     "level_changed_on": text("The local date of the change that has two answers"),
 }
+_TWO_WAY = {
+    **_timed(
+        "gross_peak", "The highest load if solar and wind tripped, in the normal configuration; only in kW"
+    ),
+    "generation_at_gross_peak": number("The part of gross_peak that is estimated solar and wind"),
+    "headline": text("The figure that grade is about: peak, or reverse_peak for a generator"),
+}
 _LEVEL = "CASE WHEN level = 'feeder' THEN feeder_no END"
 
 PLANNING_SUMMARY = Table(
     "planning_summary",
     "Peaks, minima, loading and data quality of each feeder and substation, by month, season and year.",
     Grain.FEEDER,
-    _FIGURES | WORKING_COLUMNS | _DOUBTS | _WORKING_DOUBTS,
+    _FIGURES | WORKING_COLUMNS | _DOUBTS | _WORKING_DOUBTS | _TWO_WAY,
     # A substation's rows are stored with its first feeder.
     f"SELECT * REPLACE ({_LEVEL} AS feeder_no) FROM internal.planning_summary",
-    _FIGURES | _DOUBTS,
+    _FIGURES | _DOUBTS | _TWO_WAY,
     feeder_is_optional=True,
 )

@@ -9,6 +9,7 @@ from feeder_pipeline.store import (
     evaluation_tables,
     fill_tables,
     forecast_tables,
+    generation_tables,
     planning_tables,
     result_tables,
     rule_tables,
@@ -20,12 +21,15 @@ FORMAT_VERSION = 2
 
 
 def _add_doubts(connection: DuckDBPyConnection) -> None:
-    """Format 2 says what was repaired, and how doubtful a figure is. Earlier rows stay until the next run."""
-    for table in (result_tables.DETECTED_EVENTS, planning_tables.PLANNING_SUMMARY):
+    """Format 2 has repairs, doubts and generation. Earlier rows stay until the next run."""
+    for table in (result_tables.DETECTED_EVENTS, planning_tables.PLANNING_SUMMARY, series_tables.POWER):
         for name, column in table.columns.items():
             connection.execute(
                 f'ALTER TABLE internal.{table.name} ADD COLUMN IF NOT EXISTS "{name}" {column.type}'
             )
+    connection.execute(
+        generation_tables.GENERATION_MODELS.create_table().replace("TABLE", "TABLE IF NOT EXISTS", 1)
+    )
 
 
 # By the version that each starts from. Views are rebuilt afterwards, so a migration changes tables only.
@@ -41,6 +45,7 @@ TABLES = {
         result_tables,
         planning_tables,
         fill_tables,
+        generation_tables,
         rule_tables,
         forecast_tables,
         evaluation_tables,

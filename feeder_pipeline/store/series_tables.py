@@ -126,17 +126,23 @@ ENERGIES = {
 _AT_NOMINAL = {
     "at_nominal_voltage": Column("BOOLEAN", "Whether nominal voltage stands in for a measured one")
 }
+_GENERATION = {
+    "solar_kw": number("The estimated solar generation behind the meter; zero if none was found"),
+    "wind_kw": number("The same for wind"),
+}
 POWER = Table(
     "power_series",
     "Power and energy from clean_series.",
     Grain.SAMPLES,
-    _SAMPLE | _POWERS | _AT_NOMINAL | {"hours": number("The length of the step")},
-    f"SELECT *, {', '.join(f'{power} * hours AS {name}' for name, power in ENERGIES.items())} "
-    "FROM internal.power_series",
+    _SAMPLE | _POWERS | _AT_NOMINAL | {"hours": number("The length of the step")} | _GENERATION,
+    f"SELECT *, {', '.join(f'{power} * hours AS {name}' for name, power in ENERGIES.items())}, "
+    "active_power_kw + solar_kw + wind_kw AS gross_load_kw FROM internal.power_series",
     _SAMPLE
     | _POWERS
     | {name: number(f"{power} times the step") for name, power in ENERGIES.items()}
-    | _AT_NOMINAL,
+    | _AT_NOMINAL
+    | _GENERATION
+    | {"gross_load_kw": number("Active power plus solar and wind: the load if the generation tripped")},
 )
 
 _MASKED_BY_CHANNEL = " UNION ALL ".join(

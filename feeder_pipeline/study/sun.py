@@ -23,7 +23,7 @@ class Sun(NamedTuple):
     height: Floats
     """The sine of its elevation: negative at night."""
     east: Floats
-    north: Floats
+    towards_equator: Floats
     clear_sky_w_m2: Floats
 
 
@@ -31,25 +31,33 @@ class Sun(NamedTuple):
 def sun_on(grid: Grid, place: Place) -> Sun:
     """Right to about half a degree (Spencer's series), with Haurwitz's clear sky. The arrays are read-only."""
     from pvlib.clearsky import haurwitz
-    from pvlib.solarposition import declination_spencer71, equation_of_time_spencer71
 
-    days = grid.micros / DAY_MICROS
-    # Both change slowly, so one value a day is enough.
-    knots = np.arange(np.floor(days[0]), days[-1] + 1)
-    day_of_year = knots % DAYS_A_YEAR + 1
-    declination = np.interp(days, knots, declination_spencer71(day_of_year))
-    ahead_minutes = np.interp(days, knots, equation_of_time_spencer71(day_of_year))
-    hour_angle = np.radians(days % 1 * 360 - 180 + place.longitude + ahead_minutes / 4)
-    latitude = np.radians(place.latitude)
-    polar, meridian = np.sin(declination), np.cos(declination) * np.cos(hour_angle)
-    height = np.sin(latitude) * polar + np.cos(latitude) * meridian
+    height, east, towards_equator = sun_at(grid.micros / DAY_MICROS, *place)
     zenith = pd.Series(np.degrees(np.arccos(height.clip(-1, 1))))
-    sun = Sun(
-        height=height,
-        east=-np.cos(declination) * np.sin(hour_angle),
-        north=np.cos(latitude) * polar - np.sin(latitude) * meridian,
-        clear_sky_w_m2=haurwitz(zenith)["ghi"].to_numpy(),
-    )
+    sun = Sun(height, east, towards_equator, haurwitz(zenith)["ghi"].to_numpy())
     for values in sun:
         values.flags.writeable = False
     return sun
+
+
+def sun_at(
+    days: Floats, latitude: Floats | float, longitude: Floats | float
+) -> tuple[Floats, Floats, Floats]:
+    """The first three fields of `Sun`, at moments in days since 1970. The arguments broadcast."""
+    from pvlib.solarposition import declination_spencer71, equation_of_time_spencer71
+
+    # Both change slowly, so one value a day is enough.
+    knots = np.arange(np.floor(days.min()), days.max() + 1)
+    day_of_year = knots % DAYS_A_YEAR + 1
+    declination = declination_spencer71(day_of_year)
+    polar, equatorial = (np.interp(days, knots, part(declination)) for part in (np.sin, np.cos))
+    ahead_minutes = np.interp(days, knots, equation_of_time_spencer71(day_of_year))
+    hour_angle = np.radians(days % 1 * 360 - 180 + longitude + ahead_minutes / 4)
+    sine, cosine = np.sin(np.radians(latitude)), np.cos(np.radians(latitude))
+    meridian = equatorial * np.cos(hour_angle)
+    south = sine * meridian - cosine * polar
+    return (
+        sine * polar + cosine * meridian,
+        -equatorial * np.sin(hour_angle),
+        np.where(sine < 0, -south, south),
+    )

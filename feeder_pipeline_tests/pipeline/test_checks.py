@@ -38,6 +38,8 @@ DAMAGE = {
         "B",
         "2024-01",
     ),
+    "parts_add_up": (update("wind_kw = -1", "A", "2024-02-05", table="power_series"), "A", "2024-02"),
+    "export_explained": ("UPDATE internal.generation_models SET unexplained_export_percent = 9", "B", "any"),
     "expected_error": ("UPDATE internal.fill_models SET error_percent = 40", "B", "any"),
     "fill_better_than_naive": (
         "UPDATE internal.benchmark_results SET rmse = 1e6 WHERE method != 'naive'",

@@ -7,7 +7,14 @@ from operator import itemgetter
 
 import numpy as np
 
-from feeder_pipeline.methods.planning.verdict import GRADE_RULE, GRADES, Row, shown_load, verdict
+from feeder_pipeline.methods.planning.verdict import (
+    GRADE_RULE,
+    GRADES,
+    Row,
+    is_generator,
+    shown_load,
+    verdict,
+)
 from feeder_pipeline.study.settings import LONGEST_BETWEEN_FITS
 
 __all__ = ["GRADES", "GRADE_RULE", "Row", "all_periods", "shown_load"]
@@ -26,6 +33,7 @@ _HIGHEST: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("peak_at_earlier_level", "peak_at_later_level"), ()),
     "peak": ("peak_time", "peak_source", "unbalance_percent", "power_factor_at_peak"),
     "raw_peak": ("raw_peak_time", "raw_peak_reason", "raw_peak_evidence"),
+    "gross_peak": ("gross_peak_time", "generation_at_gross_peak"),
     "peak_amps": ("worst_phase", "loading_percent"),
 }
 _LOWEST: dict[str, tuple[str, ...]] = {
@@ -57,6 +65,8 @@ def all_periods(months: Sequence[Row], study_hours: float | None = None) -> Iter
             floors[month] = min(floor, floors.get(month, floor))
     for kind, name, group in periods:
         row: Row = _together(group) | {"period_kind": kind, "period": name}
+        if is_generator(row):
+            row["load_factor"] = row["mean_load"] / row["minimum"] if row["minimum"] < 0 else None
         row["coverage_percent"] = _coverage(kind, group, study_hours)
         if kind == "month":
             row["highest_loads"] = row["highest_loads"][row["highest_loads"] >= floors[name]]

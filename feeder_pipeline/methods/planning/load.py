@@ -85,6 +85,10 @@ class Load:
     in_doubt: tuple[Floats, Floats] | None = None
     """The lowest and highest load that the answers to open doubts give."""
     levels: Levels | None = None
+    generation_kw: Floats | None = None
+    """The estimated solar and wind that hide load from the meter."""
+    is_generator: bool = False
+    """Whether it only generates, and its export is negative."""
 
 
 def feeder_load(clean: FlaggedSeries, edits: Edits, events: Sequence[Event] = ()) -> Load | None:
@@ -172,6 +176,7 @@ class _Edited:
             is_rescaled=self._samples_of(is_rescaled),
             feeder=self.clean.series.feeder,
             remarks=tuple(self._remarks(is_overload)),
+            is_generator=self.clean.series.traits.is_generator and bool(np.nansum(self.whole) < 0),
         )
 
     def _remarks(self, is_overload: Mask) -> Iterator[Remark]:

@@ -79,6 +79,7 @@ class _Figures:
         )
         hour = load.grid.slot * self.hours
         self.daytime = np.where((hour >= DAYTIME_HOURS[0]) & (hour < DAYTIME_HOURS[1]), load.normal, np.nan)
+        self.gross = normal if load.generation_kw is None else normal + load.generation_kw
         self.worst = [
             None if amps is None else np.fmax.reduce(amps) for amps in (load.amps, load.operated_amps)
         ]
@@ -96,6 +97,7 @@ class _Figures:
         known = normal[~np.isnan(normal)]
         at = span.start + int(np.nanargmax(normal))
         row = {"hours": len(known) * self.hours, "unit": load.unit}
+        row["headline"] = "reverse_peak" if load.is_generator and load.unit == "kW" else "peak"
         row |= self._with_band("peak", span, self.for_peak, highest=True)
         row |= self._with_band("operated_peak", span, self.operated, highest=True)
         row |= self._with_band("sustained_peak", span, self.hourly, highest=True)
@@ -119,7 +121,13 @@ class _Figures:
         if load.unit == "kW":
             row |= {"energy_kwh": known.sum() * self.hours, "reverse_peak": max(-known.min(), 0) + 0.0}
             row["reverse_hours"] = np.count_nonzero(known < 0) * self.hours
+            row |= self._gross_peak(span)
         return row | self._loading(span, at) | self._doubts(span) | self._raw_peak_cause(row)
+
+    def _gross_peak(self, span: slice) -> Row:
+        row = self._extreme("gross_peak", span, self.gross, highest=True)
+        at = self.grid.position(row["gross_peak_time"])
+        return row | {"generation_at_gross_peak": self.gross[at] - self.load.normal[at]}
 
     def _extreme(self, name: str, span: slice, values: Floats, *, highest: bool) -> Row:
         extreme = (np.fmax if highest else np.fmin).reduce(values[span])

@@ -31,6 +31,7 @@ class LoadSum:
         self._sums: dict[str, Floats] = {}
         self._serving, self._reason = np.zeros(first.grid.size, bool), np.zeros_like(first.reason)
         self._peaks: list[Floats] = []
+        self._only_generates = True
         self.members: list[Feeder] = []
         self._remarks: list[Remark] = []
         self.assumptions: list[Remark] = []
@@ -54,11 +55,13 @@ class LoadSum:
             "estimated": size * load.is_estimated,
             "operated_estimated": size * load.operated_is_estimated,
             "rescaled": size * (False if load.is_rescaled is None else load.is_rescaled),
+            "generation": np.zeros(len(size)) if load.generation_kw is None else load.generation_kw,
         }
         for name, part in parts.items():
             total = self._sums.setdefault(name, np.zeros(self.grid.size))
             np.add(total, part, out=total, where=known)
         self._serving |= known
+        self._only_generates &= load.is_generator
         self._reason = np.maximum(self._reason, load.reason * known)
         self._peaks.append(
             np.array([np.fmax.reduce(load.normal[span]) for span in self.grid.months.values()])
@@ -90,6 +93,7 @@ class LoadSum:
     def absorb(self, other: "LoadSum") -> None:
         self._sums = {name: total + other._sums[name] for name, total in self._sums.items()}
         self._serving, self._reason = self._serving | other._serving, np.maximum(self._reason, other._reason)
+        self._only_generates &= other._only_generates
         self._peaks += other._peaks
         self.members += other.members
         self._remarks += other._remarks
@@ -133,6 +137,8 @@ class LoadSum:
             is_rescaled=sums["rescaled"] > much,
             remarks=(*self.assumptions, *sorted(self._remarks, key=attrgetter("best_grade"), reverse=True)),
             in_doubt=(sums["lowest"], sums["highest"]),
+            generation_kw=sums["generation"],
+            is_generator=self._only_generates,
         )
 
 

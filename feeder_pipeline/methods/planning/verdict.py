@@ -41,16 +41,40 @@ def is_wide(row: Row, figure: str) -> bool:
     return row.get(f"{figure}_low") is not None and _differs(row, figure, f"{figure}_low", f"{figure}_high")
 
 
+def is_generator(row: Row) -> bool:
+    return row.get("headline") == "reverse_peak"
+
+
+def as_headline(row: Row) -> Row:
+    """For display: a generator's row with its highest export in the place of the peak."""
+    if not is_generator(row):
+        return row
+    sizes = {
+        "peak": "minimum",
+        "peak_low": "minimum_high",
+        "peak_high": "minimum_low",
+        "gap_high": "minimum_low",
+    }
+    others = {"operated_peak": -row["operated_minimum"], "sustained_peak": None, "raw_peak": None}
+    export = {name: 0.0 - row[other] for name, other in sizes.items()}
+    return row | export | others | {"peak_time": row["minimum_time"], "peak_source": row["minimum_source"]}
+
+
 def verdict(row: Row) -> Row:
     in_gap = bool(
         row["peak_source"] == "estimated" or row["gap_high"] > row["peak"] + NOTICEABLE * abs(row["peak"])
     )
     peak_notes = [*_on_raw_peak(row), *_on_peak(row, in_gap), *_on_doubts(row, "peak"), *_on_period(row)]
     minimum_notes = [*_on_minimum(row), *_on_doubts(row, "minimum")]
+    grade = _grade(row, "peak", abs(row["peak"]))
+    if is_generator(row):
+        # What it draws while idle is next to nothing, so any band around that would be wide.
+        in_gap, grade = False, _grade(row, "minimum", _size(row))
+        peak_notes = [*minimum_notes, *_on_period(row)]
     return {
         "peak_may_lie_in_gap": in_gap,
         "peak_note": " ".join(peak_notes) or None,
-        "grade": _grade(row, "peak", abs(row["peak"])),
+        "grade": grade,
         "minimum_note": " ".join(minimum_notes) or None,
         # A minimum can be near zero, so its band is measured against the size of the load.
         "minimum_grade": _grade(row, "minimum", _size(row)),

@@ -11,6 +11,7 @@ from feeder_pipeline.arrays import Floats, Mask
 from feeder_pipeline.methods import constraints
 from feeder_pipeline.methods.constraints import StoredMonth, Verdict
 from feeder_pipeline.methods.detect.overrides import kept_readings
+from feeder_pipeline.methods.generation.split.clock import Clock
 from feeder_pipeline.pipeline.inputs import Inputs
 from feeder_pipeline.pipeline.stage import (
     Output,
@@ -18,12 +19,14 @@ from feeder_pipeline.pipeline.stage import (
     Update,
     stage,
 )
-from feeder_pipeline.pipeline.stages.clean import clean_series, power_series
+from feeder_pipeline.pipeline.stages.clean import clean_series
+from feeder_pipeline.pipeline.stages.power import generation_models, power_series
 from feeder_pipeline.pipeline.stages.readings import synced_series
 from feeder_pipeline.store import codec
 from feeder_pipeline.store.result_tables import CLEAN_SERIES_CHECKS, POWER_SERIES_CHECKS
 from feeder_pipeline.store.series_tables import CLEAN, EDITS, POWER, SYNCED
 from feeder_pipeline.store.table import Table
+from feeder_pipeline.study.grid import Grid
 from feeder_pipeline.study.method_settings import CheckSettings
 from feeder_pipeline.study.overrides import Override
 from feeder_pipeline.study.reasons import OUT_OF_SERVICE, Reason
@@ -96,28 +99,37 @@ def _places(edits: pa.Table, clean: FeederSeries) -> Mask:
 
 @stage(
     POWER_SERIES_CHECKS,
-    version=1,
+    version=2,
     group="results",
-    inputs=(power_series,),
+    inputs=(power_series, generation_models),
     update=Update.WINDOW,
     is_check=True,
 )
 def power_series_checks(given: Inputs[None]) -> Task[None]:
     """The checks of what is stored of power_series."""
-    rows = given.stored(POWER, ["timestamp", "active_power_kw", "apparent_power_kva"])
-    return partial(_audit_power, rows, given.month_bounds)
+    rows = given.stored(POWER, ["timestamp", "active_power_kw", "apparent_power_kva", "solar_kw", "wind_kw"])
+    model = given.read(generation_models)
+    return partial(_audit_power, rows, given.month_bounds, given.grid, model.clock if model else None)
 
 
-def _audit_power(rows: pa.Table, bounds: Bounds) -> Output[None]:
+def _audit_power(rows: pa.Table, bounds: Bounds, grid: Grid, clock: Clock | None) -> Output[None]:
     micros = codec.micros_of(rows["timestamp"])
-    powers, check = codec.values_of(rows, rows.column_names[1:]), constraints.active_within_apparent
-    return _results(
-        POWER_SERIES_CHECKS,
-        [
-            (month, check.__name__, check(*powers[:, (micros >= start) & (micros < stop)]))
-            for month, (start, stop) in bounds.items()
-        ],
+    sun_height = (
+        np.interp(micros, grid.micros, clock.sun(grid).height) if clock else np.full(len(micros), np.nan)
     )
+    columns, verdicts = np.vstack([codec.values_of(rows, rows.column_names[1:]), sun_height]), []
+    for month, (start, stop) in bounds.items():
+        active, apparent, solar, wind, height = columns[:, (micros >= start) & (micros < stop)]
+        verdicts += [
+            (
+                month,
+                constraints.active_within_apparent.__name__,
+                constraints.active_within_apparent(active, apparent),
+            ),
+            (month, constraints.no_solar_at_night.__name__, constraints.no_solar_at_night(solar, height)),
+            (month, constraints.parts_add_up.__name__, constraints.parts_add_up(active, solar, wind)),
+        ]
+    return _results(POWER_SERIES_CHECKS, verdicts)
 
 
 def _results(table: Table, verdicts: Iterable[tuple[str, str, Verdict | None]]) -> Output[None]:

@@ -29,10 +29,10 @@ from feeder_pipeline.pipeline.stages.masking import detected_events, outlier_mas
 from feeder_pipeline.pipeline.stages.paper_fill import curve_donors
 from feeder_pipeline.pipeline.stages.readings import raw_relays, synced_series
 from feeder_pipeline.store import codec
-from feeder_pipeline.store.series_tables import CLEAN, EDITS, POWER
+from feeder_pipeline.store.series_tables import CLEAN, EDITS
 from feeder_pipeline.study.grid import Grid
 from feeder_pipeline.study.method_settings import FillSettings
-from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
+from feeder_pipeline.study.series import FlaggedSeries
 
 
 @stage(
@@ -109,19 +109,3 @@ def edits_of(rows: pa.Table, channels: Sequence[str], grid: Grid) -> Edits:
         high=high,
         is_rescaled=pc.is_in(rows["method"], pa.array(["scaled", "rescaled"])).to_numpy()[taken],
     )
-
-
-@stage(POWER, version=1, group="results", inputs=(clean_series,), update=Update.WINDOW)
-def power_series(given: Inputs[None]) -> Task[None]:
-    """Active, reactive and apparent power, and their energies."""
-    return partial(_power, given.read(clean_series).series)
-
-
-def _power(series: FeederSeries) -> Output[None]:
-    rows, grid = codec.power_rows(series), series.grid
-    totals = rows.column_names[-3:]
-    known = (
-        np.array([rows[name].is_valid().to_numpy() for name in totals])
-        * np.arange(1, 4, dtype=np.uint8)[:, None]
-    )
-    return Output(None, {POWER: rows}, count_by_month(grid, known, ["", *totals]))

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial, reduce
 from operator import itemgetter
 from typing import Any
@@ -23,8 +24,9 @@ from feeder_pipeline.pipeline.stage import (
     Update,
     stage,
 )
-from feeder_pipeline.pipeline.stages.clean import clean_series, power_series, stored_clean
+from feeder_pipeline.pipeline.stages.clean import clean_series, stored_clean
 from feeder_pipeline.pipeline.stages.masking import detected_events, stored_events
+from feeder_pipeline.pipeline.stages.power import power_series, stored_generation
 from feeder_pipeline.store import codec
 from feeder_pipeline.store.planning_tables import PLANNING_SUMMARY
 from feeder_pipeline.store.result_tables import DETECTED_EVENTS
@@ -43,9 +45,8 @@ _SCHEMA = pa.schema(
 
 @stage(
     PLANNING_SUMMARY,
-    version=1,
+    version=2,
     group="results",
-    # It works out power by itself, but shows no figure for a feeder whose power_series failed.
     inputs=(clean_series, detected_events, power_series),
     scope=Scope.SUBSTATION,
     update=Update.KEEP_EARLIER_MONTHS,
@@ -99,7 +100,8 @@ def _substations(given: Inputs[None]) -> dict[str, list[str]]:
 
 
 def _load(given: Inputs[None]) -> Load | None:
-    return planning_load(*stored_clean(given), bearing_events(given, given.grid), given.study_grid)
+    load = planning_load(*stored_clean(given), bearing_events(given, given.grid), given.study_grid)
+    return replace(load, generation_kw=stored_generation(given)) if load and load.unit == "kW" else load
 
 
 def _cached_loads(_: Inputs[None]) -> dict[str, Load | None]:

@@ -130,13 +130,11 @@ class Ledger:
         return self._substations[stage].get(feeder_id, [feeder_id])
 
     def sources(self, stage: Stage[Any], feeder_id: str) -> dict[str, str]:
-        """By month, a digest of the members' lines for the stage's first input."""
-        lines, numbers = (
-            self.lines(stage.inputs[0].name),
-            list(map(self.number, self.members(stage, feeder_id))),
-        )
+        """By month, a digest of the members' lines for the stage's partitioned inputs."""
+        ledgers = [self.lines(each.name) for each in stage.inputs if each.partitioned]
+        numbers = list(map(self.number, self.members(stage, feeder_id)))
         return {
-            month: digest([lines.get((number, month)) for number in numbers])
+            month: digest([lines.get((number, month)) for lines in ledgers for number in numbers])
             for month in self._catalog.months
         }
 

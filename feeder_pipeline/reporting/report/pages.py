@@ -11,7 +11,14 @@ import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from feeder_pipeline import __version__
-from feeder_pipeline.methods.planning.verdict import GRADE_RULE, Row, is_partial, is_wide
+from feeder_pipeline.methods.planning.verdict import (
+    GRADE_RULE,
+    Row,
+    as_headline,
+    is_generator,
+    is_partial,
+    is_wide,
+)
 from feeder_pipeline.reporting.findings import shown_effect
 from feeder_pipeline.reporting.forecasts import OVERRIDES_HEADER
 from feeder_pipeline.reporting.report import shipped, views
@@ -54,6 +61,8 @@ class Pages:
             "grid": grid,
             "is_partial": is_partial,
             "is_wide": is_wide,
+            "is_generator": is_generator,
+            "as_headline": as_headline,
             "step": format_duration(grid.step),
             "version": __version__,
             "overrides_header": OVERRIDES_HEADER,
@@ -72,9 +81,10 @@ class Pages:
 
     def feeder(self, view: views.FeederView) -> bytes:
         whole, quantities = view.whole, dict.fromkeys(QUANTITY_OF[channel] for channel in view.channels)
+        extreme = "minimum" if whole and is_generator(whole) else "peak"
         plots = self._calendar | {
             "unit": whole and whole["unit"],
-            "peak": whole and {"time": _millis(whole["peak_time"]), "value": whole["peak"]},
+            "peak": whole and {"time": _millis(whole[f"{extreme}_time"]), "value": whole[extreme]},
             "quantities": [_quantity_plot(quantity, view.channels) for quantity in quantities],
         }
         return self._render(

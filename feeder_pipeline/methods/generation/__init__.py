@@ -1,0 +1,1 @@
+"""Generation behind a feeder's meter."""
