@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 
 from feeder_pipeline.methods.planning.verdict import Row, shown_load
+from feeder_pipeline.study.reasons import Reason
 
 # Feeders that share a fault may show its start a little apart.
 SAME_START = timedelta(hours=3)
@@ -12,7 +13,7 @@ SAME_START = timedelta(hours=3)
 
 @dataclass(frozen=True)
 class Finding:
-    """One event, or one fault that many feeders share."""
+    """One event, one fault that many feeders share, or all the signs that were restored on one feeder."""
 
     events: Sequence[Row]
     """Rows of `detected_events`, largest effect first."""
@@ -71,7 +72,11 @@ def by_effect(event: Row) -> tuple[bool, bool, float, int]:
 def _groups(events: Iterable[Row]) -> list[list[Row]]:
     groups: list[list[Row]] = []
     latest: dict[str, list[Row]] = {}
+    signs: dict[str, list[Row]] = {}
     for event in sorted(events, key=lambda event: event["start_time"]):
+        if event["kind"] == Reason.LOST_SIGN.label:
+            signs.setdefault(event["feeder_id"], []).append(event)
+            continue
         group = latest.get(event["kind"]) if event["shared_by"] else None
         if group and event["start_time"] - group[0]["start_time"] <= SAME_START:
             group.append(event)
@@ -79,4 +84,4 @@ def _groups(events: Iterable[Row]) -> list[list[Row]]:
         groups.append([event])
         if event["shared_by"]:
             latest[event["kind"]] = groups[-1]
-    return [sorted(group, key=by_effect) for group in groups]
+    return [sorted(group, key=by_effect) for group in (*groups, *signs.values())]

@@ -141,6 +141,7 @@ class DetectSettings(Section):
     straight_lines: StraightLineSettings = StraightLineSettings()
     ratio_changes: RatioChangeSettings = RatioChangeSettings()
     doubled_days: DetectorSettings = DetectorSettings()
+    lost_sign: DetectorSettings = DetectorSettings()
     wiring: DetectorSettings = DetectorSettings()
     logged_transfers: DetectorSettings = DetectorSettings()
     dropouts: DropoutSettings = DropoutSettings()

@@ -15,6 +15,7 @@ from feeder_pipeline.methods.detect.frozen import find_frozen
 from feeder_pipeline.methods.detect.level_shifts import find_level_shifts
 from feeder_pipeline.methods.detect.logged_transfers import find_logged_transfers
 from feeder_pipeline.methods.detect.long_transfers import find_long_transfers
+from feeder_pipeline.methods.detect.lost_sign import find_lost_signs
 from feeder_pipeline.methods.detect.moving_median import find_median_outliers
 from feeder_pipeline.methods.detect.neighbour_view import as_neighbour
 from feeder_pipeline.methods.detect.outages import find_outages
@@ -40,7 +41,7 @@ from feeder_pipeline.study.series import FeederSeries
 log = logging.getLogger(__name__)
 
 # In the order in which they run, from coarse to fine. Each name is also the detector's table in study.toml.
-# The screens fit nothing and need no other feeder. A feeder passes them before it serves as a neighbour.
+# The screens need no other feeder. A feeder passes them before it serves as a neighbour.
 SCREENS: dict[str, Detector] = {
     # What was never measured.
     "copied_days": find_copied_days,
@@ -49,6 +50,7 @@ SCREENS: dict[str, Detector] = {
     # What was measured on another scale.
     "ratio_changes": find_ratio_changes,
     "doubled_days": find_doubled_days,
+    "lost_sign": find_lost_signs,
     "wiring": find_wiring_faults,
     # What is plainly not the normal load.
     "logged_transfers": find_logged_transfers,

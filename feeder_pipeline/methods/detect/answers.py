@@ -44,6 +44,10 @@ def is_wiring_doubt(event: Event) -> bool:
     return event.kind is Reason.METER_ERROR and is_reported(event) and event.factor is None
 
 
+def is_polarity_doubt(event: Event) -> bool:
+    return event.kind is Reason.METER_ERROR and is_reported(event) and event.factor == -1
+
+
 def with_factors(series: FeederSeries, events: Iterable[Event], first: int = 0) -> FeederSeries:
     """The series with each event's factor and offset applied. It begins at the events' sample `first`."""
     if not (events := list(events)):
@@ -116,7 +120,7 @@ class Verdicts:
         elif event.rejected:
             yield self._as_read(question, span)
         elif event.repaired:
-            yield self._corrected(span, [_undone(event)])
+            yield self._corrected(span, [_undone(each) for each in question])
         elif event.factor is not None or event.offset is not None:
             yield self._corrected(span, question)
         elif is_wiring_doubt(event) and set(event.channels) <= set(Quantity.POWER_FACTOR.channels):

@@ -25,7 +25,11 @@ def as_neighbour(read: FeederSeries, accepted: FeederSeries, events: Sequence[Ev
     signals = replace(
         Signals.of(on_one_scale(accepted, events)),
         faults=spans_to_compare(events),
-        repaired=tuple((event.start, event.stop) for event in events if event.repaired),
+        repaired=tuple(
+            (event.start, event.stop)
+            for event in events
+            if event.repaired and event.kind is not Reason.LOST_SIGN
+        ),
     )
     switched = accepted
     if any(event.rejected and event.kind in SWITCHING for event in events):

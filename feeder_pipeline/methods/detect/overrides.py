@@ -14,6 +14,7 @@ from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
 
 # An event that starts or stops this near to an end of a scaled span is the scaling's own doing.
 SAME_EDGE = timedelta(hours=1)
+NOT_FROM_SCALING = (Reason.OVERRIDE, Reason.PHYSICAL_LIMIT, Reason.LOST_SIGN, *OUT_OF_SERVICE)
 
 
 def override_events(series: FeederSeries, overrides: Sequence[Override]) -> list[Event]:
@@ -57,7 +58,11 @@ def apply_all(synced: FlaggedSeries, events: Sequence[Event]) -> FlaggedSeries:
     for event in scalings(events):
         for row in map(synced.series.channels.index, event.channels):
             span = slice(event.start, event.stop)
-            reasons[row, span][scaled[row, span]] = event.kind
+            # A reading whose direction is unsure needs a band, even if it stays as it was read.
+            marked = scaled[row, span] | (
+                event.kind is Reason.LOST_SIGN and np.abs(masked.series.values[row, span]) > 0
+            )
+            reasons[row, span][marked] = event.kind
     return FlaggedSeries(masked.series, reasons)
 
 
@@ -104,9 +109,7 @@ def kept_out(events: list[Event], series: FeederSeries, overrides: Sequence[Over
     scaled = [(each.channels, _span(each, series)) for each in overrides if each.action is Action.SCALE]
 
     def is_from_scaling(event: Event) -> bool:
-        for channels, (start, stop) in (
-            scaled if event.kind not in (Reason.OVERRIDE, Reason.PHYSICAL_LIMIT, *OUT_OF_SERVICE) else ()
-        ):
+        for channels, (start, stop) in scaled if event.kind not in NOT_FROM_SCALING else ():
             edges = [edge for edge in (start, stop) if 0 < edge < series.grid.size]
             if set(channels) & set(event.channels) and any(
                 abs(own - edge) <= near for edge in edges for own in event[1:3]

@@ -14,6 +14,7 @@ from feeder_pipeline.methods.detect.answers import (
     history_of,
     in_service,
     is_applied,
+    is_polarity_doubt,
     is_wiring_doubt,
     with_factors,
     worst_amps,
@@ -92,7 +93,7 @@ def _chosen(
         least = settings.min_shift_effect if is_shift else settings.min_effect
         matters = (moves > 0) & (moves >= least * sizes)
         is_new = matters.any() and not is_claimed.flat[(moves * matters).argmax()]
-        is_asked = bool(is_new or is_wiring_doubt(asked_as))
+        is_asked = bool(is_new or is_wiring_doubt(asked_as) or is_polarity_doubt(asked_as))
         if is_asked:
             is_claimed |= matters
         for event in question:
@@ -142,7 +143,12 @@ class _Figures:
 
     def effects_of_decided(self, events: Sequence[Event]) -> Iterator[tuple[Event, float]]:
         """For the repairs and rejections that move a figure."""
-        for event in events:
+        # Hundreds of restored signs are one repair, and the stretch that holds the minimum stands for it.
+        if turned := [event for event in events if event.kind is Reason.LOST_SIGN and event.factor == -1]:
+            _, moves, foremost = self.weigh(sorted(turned, key=lambda event: event.start))
+            if moves.max():
+                yield foremost, moves.max()
+        for event in (event for event in events if event.kind is not Reason.LOST_SIGN):
             if event.repaired and (effect := self.weigh([event]).moves.max()):
                 yield event, effect
         rejections = [event for event in events if event.rejected and event.kind is not Reason.OVERRIDE]

@@ -7,8 +7,8 @@ from feeder_pipeline.study.series import FeederSeries
 
 
 def permitted_repairs(events: list[Event], series: FeederSeries, context: DetectContext) -> list[Event]:
-    """A logged transfer explains a doubled load better than a wrong factor does."""
-    if not any(event.repaired for event in events):
+    """A logged transfer explains a doubled load better than a wrong factor does. Neither bears on a sign."""
+    if not any(event.repaired and (event.factor or 0) > 0 and event.factor != 1 for event in events):
         return events
     logged = find_logged_transfers(series, context) if context.settings.runs("logged_transfers") else []
     events = [event for event in events if not (event.repaired and _is_logged(event, logged))]

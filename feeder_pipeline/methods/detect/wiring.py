@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from feeder_pipeline.arrays import Mask, divide, find_runs, on_all
+from feeder_pipeline.arrays import Floats, Mask, divide, find_runs, on_all
 from feeder_pipeline.methods.detect.base import DetectContext, Event
+from feeder_pipeline.methods.role import flow_of, is_night, is_reversed
 from feeder_pipeline.study.channels import Quantity
 from feeder_pipeline.study.grid import Grid
 from feeder_pipeline.study.reasons import Reason
@@ -13,6 +14,8 @@ from feeder_pipeline.study.series import FeederSeries
 
 # A wiring fault shows at nearly every reading, day and night, for days. Solar export does not.
 MIN_SHARE_OF_DAY, MIN_DAYS = 0.95, 3
+# The share of night readings that are negative, above which a generator runs by night.
+WINDY_NIGHTS = 0.02
 # A current paired with another phase's voltage is 120 degrees off. These leave room for the load's own angle.
 SOUND_POWER_FACTOR, SWAPPED_POWER_FACTOR, REVERSED_POWER_FACTOR = 0.7, 0.35, -0.7
 
@@ -45,23 +48,61 @@ def _swapped_phases(series: FeederSeries) -> Iterator[Event]:
 
 
 def _reversed_polarity(series: FeederSeries) -> Iterator[Event]:
-    signed = [] if series.traits.negative_pf_is_leading else series.rows(Quantity.POWER_FACTOR)
+    if series.traits.is_generator:
+        return
+    factors = [] if series.traits.negative_pf_is_leading else series.rows(Quantity.POWER_FACTOR)
+    rows = [row for row in (*factors, *series.rows(Quantity.ACTIVE_POWER)) if (series.values[row] < 0).any()]
+    if not rows:
+        return
+    swapped = list(_swapped_phases(series))
+    if not swapped and is_reversed(series, flow_of(series)):
+        negative = [row for row in rows if np.nanmedian(series.evidence[row]) < 0]
+        yield _convention(series, [series.channels[row] for row in negative])
+        return
     channels_by_span: dict[tuple[int, int], list[str]] = {}
-    for row in [*signed, *series.rows(Quantity.ACTIVE_POWER)]:
+    for row in rows:
         values = series.evidence[row]
-        for span in _lasting(values < 0, ~np.isnan(values) & (values != 0), series.grid):
-            if row not in signed or np.nanmedian(values[slice(*span)]) < REVERSED_POWER_FACTOR:
+        for span in _reversed_spans(values, series.grid):
+            if row not in factors or np.nanmedian(values[slice(*span)]) < REVERSED_POWER_FACTOR:
                 channels_by_span.setdefault(span, []).append(series.channels[row])
-    swapped = list(_swapped_phases(series)) if channels_by_span else []
     for (start, stop), channels in channels_by_span.items():
         if not any(event.start < stop and start < event.stop for event in swapped):
-            if "active_power_kw" in channels and "reactive_power_kvar" in series.channels:
-                channels.append("reactive_power_kvar")
             evidence = (
                 "negative by night as well as by day: reversed polarity, unless a generator runs all the time"
             )
-            event = Event(Reason.METER_ERROR, start, stop, tuple(channels), size=-1.0, evidence=evidence)
-            yield event._replace(rejected=False, needs_review=True, factor=-1.0)
+            yield _polarity_doubt(series, start, stop, channels, evidence)
+
+
+def _convention(series: FeederSeries, channels: list[str]) -> Event:
+    """One question for the whole history. A feeder that is declared a load needs none."""
+    evidence = (
+        "negative by night as well as by day: reversed polarity, or a sign convention that counts load as "
+        "negative. The figures take it for load; set its role in feeders.csv to load, or to generator"
+    )
+    event = _polarity_doubt(series, 0, series.grid.size, channels, evidence)
+    if series.feeder.role != "load":
+        return event
+    return event._replace(
+        evidence="a load that is counted as negative: turned round", repaired=True, needs_review=False
+    )
+
+
+def _polarity_doubt(series: FeederSeries, start: int, stop: int, channels: list[str], evidence: str) -> Event:
+    if "active_power_kw" in channels and "reactive_power_kvar" in series.channels:
+        channels = [*channels, "reactive_power_kvar"]
+    event = Event(Reason.METER_ERROR, start, stop, tuple(channels), size=-1.0, evidence=evidence)
+    return event._replace(rejected=False, needs_review=True, factor=-1.0)
+
+
+def _reversed_spans(values: Floats, grid: Grid) -> list[tuple[int, int]]:
+    """None on a feeder that exports on other nights too: there, days of export are a storm."""
+    known = ~np.isnan(values) & (values != 0)
+    spans = list(_lasting(values < 0, known, grid))
+    other_nights = known & is_night(grid)
+    for start, stop in spans:
+        other_nights[start:stop] = False
+    exports = np.count_nonzero(values[other_nights] < 0)
+    return spans if exports <= WINDY_NIGHTS * np.count_nonzero(other_nights) else []
 
 
 def _lasting(odd: Mask, known: Mask, grid: Grid) -> Iterator[tuple[int, int]]:

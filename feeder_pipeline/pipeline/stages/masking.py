@@ -55,9 +55,8 @@ def detect_context(given: Inputs[DetectSettings]) -> DetectContext:
 
 
 def _screened(given: Inputs[DetectSettings]) -> Signals:
-    return screen(
-        given.read(synced_series).series, DetectContext(given.settings, given.transfers, given.overrides)
-    )
+    context = DetectContext(given.settings, given.transfers, given.overrides, weather=given.weather)
+    return screen(given.read(synced_series).series, context)
 
 
 def _detect(series: FeederSeries, context: DetectContext) -> Output[list[Event]]:

@@ -110,11 +110,15 @@ def _keep_traits(work: Work[Any]) -> Task[Any] | None:
 
 
 def _has_one_scale(work: Work[Any], months: Sequence[str], window: Grid) -> bool:
-    """A few weeks cannot tell which of two scales is the right one, so those feeders are judged whole."""
+    """A few weeks cannot tell which of two scales is the right one, nor which way an unsigned flow runs.
+
+    Those feeders are judged whole.
+    """
     grid, rows = work.source.grid, work.earlier(DETECTED_EVENTS)
     start = grid.position(window.start)
     return work.ledger.has_earlier_fit(work.stage, work.feeder_id) and not any(
-        event.kind is Reason.METER_ERROR and event.repaired and event.stop > start
+        event.kind is Reason.LOST_SIGN
+        or (event.kind is Reason.METER_ERROR and event.repaired and event.stop > start)
         for event in codec.events_of(rows.filter(rows["factor"].is_valid()), grid)
     )
 
