@@ -28,7 +28,7 @@ from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
 
 @stage(
     DETECTED_EVENTS,
-    version=2,
+    version=3,
     group="detection",
     inputs=(synced_series,),
     settings=lambda setup: setup.methods.detect,
@@ -85,7 +85,7 @@ def on_grid(events: Sequence[Event]) -> list[Event]:
 
 @stage(
     MASKED,
-    version=1,
+    version=2,
     group="detection",
     inputs=(synced_series, detected_events),
     update=Update.WINDOW,
