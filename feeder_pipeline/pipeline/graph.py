@@ -29,6 +29,7 @@ from feeder_pipeline.pipeline.stages.power import power_series as power_series
 from feeder_pipeline.pipeline.stages.readings import raw_relays as raw_relays
 from feeder_pipeline.pipeline.stages.readings import relay_files as relay_files
 from feeder_pipeline.pipeline.stages.readings import synced_series as synced_series
+from feeder_pipeline.pipeline.stages.roles import feeder_roles as feeder_roles
 from feeder_pipeline.pipeline.stages.typical_profiles import typical_profiles as typical_profiles
 from feeder_pipeline.store.evaluation_tables import BENCHMARK_RESULTS, BENCHMARK_SUMMARY
 from feeder_pipeline.store.table import Table

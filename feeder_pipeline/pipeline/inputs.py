@@ -95,6 +95,12 @@ class Inputs(Generic[S]):
         return self._source.study.weather_on(self.grid, self.feeder_id)
 
     @property
+    def traits(self) -> Traits:
+        """Those of the feeder's series, without reading it."""
+        self._require(SYNCED)
+        return traits_in(self._source.details(SYNCED, self.feeder_id))
+
+    @property
     def month_bounds(self) -> dict[str, tuple[int, int]]:
         """The microseconds that enclose the rows of each partition."""
         return self._source.catalog.month_bounds(off_grid=cast(Stage[Any], self._node).is_off_grid)

@@ -21,6 +21,7 @@ from feeder_pipeline.reporting.findings import Finding, Findings
 from feeder_pipeline.reporting.report_paths import FLEET_PAGE, FOLDER
 from feeder_pipeline.reporting.stored_study import StoredStudy
 from feeder_pipeline.store import readings, report_queries, results
+from feeder_pipeline.store.generation_tables import FEEDER_ROLES
 from feeder_pipeline.store.planning_tables import PLANNING_SUMMARY
 from feeder_pipeline.store.result_tables import (
     CLEAN_SERIES_CHECKS,
@@ -104,11 +105,21 @@ def _facts(workspace: StoredStudy, files: Sequence[readings.FileRecord]) -> dict
         "Study": f"{_plural(len(catalog.feeders), 'feeder')}, {grid.dates[0]} to {grid.dates[-1]} "
         f"({grid.timezone}), every {format_duration(grid.step)}"
         + ("; only a part of a year" if grid.day_count < 365 * WHOLE_PERCENT / 100 else ""),
+        **({"Two-way": roles} if (roles := _roles(workspace)) else {}),
         "Masked": _shares(masked, synced["measured"], "readings"),
         "Filled": _shares(filled, synced.total() - synced["not_commissioned"] - synced["retired"], "values"),
         "Peaks": _peaks(workspace),
         "Results": f"{workspace.database.path} (clean_series, edits, power_series)",
     } | ({"Report": str(page)} if (page := workspace.output / FOLDER / FLEET_PAGE).exists() else {})
+
+
+def _roles(workspace: StoredStudy) -> str:
+    """Of the feeders that are more than a load."""
+    names = defaultdict(list)
+    for row in results.read_view(workspace.database, FEEDER_ROLES).to_pylist():
+        if row["role"] != "load":
+            names[row["role"]].append(row["feeder_id"])
+    return "; ".join(f"{role}: {_named(sorted(names[role]))}" for role in sorted(names))
 
 
 def _account(files: Sequence[readings.FileRecord]) -> str:

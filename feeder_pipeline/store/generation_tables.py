@@ -1,6 +1,6 @@
 """The table of what is learnt about each feeder's solar and wind."""
 
-from feeder_pipeline.store.table import Column, Grain, Table, number, text
+from feeder_pipeline.store.table import Column, Grain, Table, flag, number, text
 
 _BASIS = "weather, neighbours, or readings: what tells its size and course. NULL if none was found"
 _SHOWN = {
@@ -22,4 +22,14 @@ GENERATION_MODELS = Table(
         "profile_kw": Column("DOUBLE[]", "The load's profile, flattened"),
     },
     shown=_SHOWN,
+)
+FEEDER_ROLES = Table(
+    "feeder_roles",
+    "What each feeder is, and how its meter counts.",
+    Grain.FEEDER,
+    {
+        "role": text("load; load with solar, wind, solar and wind, or other generation; or generator"),
+        "is_declared": flag("Whether feeders.csv says that it is a load or a generator"),
+        "sign_convention": text("How the readings show export, and what was done about it"),
+    },
 )

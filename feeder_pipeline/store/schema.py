@@ -27,9 +27,8 @@ def _add_doubts(connection: DuckDBPyConnection) -> None:
             connection.execute(
                 f'ALTER TABLE internal.{table.name} ADD COLUMN IF NOT EXISTS "{name}" {column.type}'
             )
-    connection.execute(
-        generation_tables.GENERATION_MODELS.create_table().replace("TABLE", "TABLE IF NOT EXISTS", 1)
-    )
+    for table in (generation_tables.GENERATION_MODELS, generation_tables.FEEDER_ROLES):
+        connection.execute(table.create_table().replace("TABLE", "TABLE IF NOT EXISTS", 1))
 
 
 # By the version that each starts from. Views are rebuilt afterwards, so a migration changes tables only.

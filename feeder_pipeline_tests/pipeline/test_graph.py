@@ -65,7 +65,14 @@ def test_a_new_code_version_outdates_the_stage_and_those_after_it(study, monkeyp
     assert outdated(study) == set()
     monkeypatch.setitem(vars(graph.fill_models), "version", graph.fill_models.version + 1)
     series = {"clean_series", "power_series"}
-    assert outdated(study) == {"fill_models", *series, "generation_models", "planning_summary", "report"}
+    assert outdated(study) == {
+        "fill_models",
+        *series,
+        "generation_models",
+        "feeder_roles",
+        "planning_summary",
+        "report",
+    }
 
 
 def test_a_stage_cannot_read_past_its_inputs(study):

@@ -17,6 +17,7 @@ from feeder_pipeline.methods.detect.answers import (
     is_applied,
     with_factors,
 )
+from feeder_pipeline.methods.detect.conventions import convention_doubt
 from feeder_pipeline.methods.detect.questions import ALWAYS_ASKED
 from feeder_pipeline.methods.load import silent_phase
 from feeder_pipeline.methods.planning.load import Edits, Levels, Load, Remark, as_read, feeder_load
@@ -36,6 +37,9 @@ def planning_load(
     clean: FlaggedSeries, edits: Edits, events: Sequence[Event] = (), study: Grid | None = None
 ) -> Load | None:
     """`feeder_load` with its doubts. If the series is only the end of `study`, events may begin before it."""
+    history = history_of(clean.series, events, clean.series.grid.size - (study or clean.series.grid).size)
+    if doubt := convention_doubt(events, history):
+        clean, edits = _turned_round(clean, edits, doubt)
     if not (load := feeder_load(clean, edits, events)):
         return None
     series, study = clean.series, study or clean.series.grid
@@ -47,7 +51,7 @@ def planning_load(
         unit=load.unit,
         load=load.normal,
         in_service=in_service(series, events),
-        history=history_of(series, events, series.grid.size - study.size),
+        history=history,
         silent_phase=silent_phase(series),
     )
     remarks = [*load.remarks, *_on_life(series, events, study), *_on_unfilled(load, verdicts.in_service)]
@@ -67,7 +71,21 @@ def planning_load(
     in_doubt = _envelope(load.normal, answers) if answers else None
     suggested = (event.other_feeder for event in events if event.kind is Reason.NOT_COMMISSIONED)
     feeder = replace(series.feeder, replaces=series.feeder.replaces or next(suggested, None))
-    return replace(load, feeder=feeder, remarks=tuple(remarks), in_doubt=in_doubt, levels=levels)
+    return replace(
+        load, feeder=feeder, remarks=tuple(remarks), in_doubt=in_doubt, levels=levels, is_turned=bool(doubt)
+    )
+
+
+def _turned_round(clean: FlaggedSeries, edits: Edits, doubt: Event) -> tuple[FlaggedSeries, Edits]:
+    """The likelier answer to a question about the sign convention. As read, the lightest load would be the peak."""
+    is_turned = np.isin(clean.series.channels, doubt.channels)[edits.row]
+    edits = replace(
+        edits,
+        measured=np.where(is_turned, -edits.measured, edits.measured),
+        low=np.where(is_turned, -edits.high, edits.low),
+        high=np.where(is_turned, -edits.low, edits.high),
+    )
+    return FlaggedSeries(with_factors(clean.series, [doubt]), clean.reasons), edits
 
 
 def _effect(question: Sequence[Event]) -> float:

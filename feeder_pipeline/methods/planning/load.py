@@ -85,6 +85,8 @@ class Load:
     in_doubt: tuple[Floats, Floats] | None = None
     """The lowest and highest load that the answers to open doubts give."""
     levels: Levels | None = None
+    is_turned: bool = False
+    """Whether it has the other sign than the clean series, whose convention is in question."""
     generation_kw: Floats | None = None
     """The estimated solar and wind that hide load from the meter."""
     is_generator: bool = False

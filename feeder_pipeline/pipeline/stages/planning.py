@@ -101,7 +101,9 @@ def _substations(given: Inputs[None]) -> dict[str, list[str]]:
 
 def _load(given: Inputs[None]) -> Load | None:
     load = planning_load(*stored_clean(given), bearing_events(given, given.grid), given.study_grid)
-    return replace(load, generation_kw=stored_generation(given)) if load and load.unit == "kW" else load
+    if not load or load.unit != "kW" or load.is_turned:
+        return load
+    return replace(load, generation_kw=stored_generation(given))
 
 
 def _cached_loads(_: Inputs[None]) -> dict[str, Load | None]:
