@@ -29,6 +29,11 @@ def load_kw(seed=1):
     return shape + 40 * wander(seed, 50) + 20 * wander(seed + 100, 2)
 
 
+def shops_kw(seed=1):
+    """Highest at noon, so that a little solar is not plain from its readings."""
+    return load_kw(seed) + 900 * np.exp(-(((GRID.slot - 12) / 4) ** 2))
+
+
 def _sky(clouds):
     return np.clip(0.6 + 0.33 * clouds, 0.08, 1)
 

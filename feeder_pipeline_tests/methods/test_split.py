@@ -9,7 +9,7 @@ from feeder_pipeline.methods.generation.split.parts import as_sensor, split, une
 from feeder_pipeline.methods.generation.split.smoother import Cause, share_out
 from feeder_pipeline.methods.generation.split.storage import from_stored, to_stored
 from feeder_pipeline.study.weather import Weather
-from feeder_pipeline_tests.two_way import GRID, SOLAR, WEATHER, WIND, load_kw
+from feeder_pipeline_tests.two_way import GRID, SOLAR, WEATHER, WIND, load_kw, shops_kw, wander
 
 NOTHING = Weather(GRID)
 either_weather = pytest.mark.parametrize("weather", [WEATHER, NOTHING], ids=["weather", "readings alone"])
@@ -65,7 +65,7 @@ def test_readings_on_a_local_clock_that_was_declared_as_utc(hours):
 
 
 def test_a_neighbours_solar_shows_what_a_feeders_own_readings_cannot():
-    farm, net = -900 * SOLAR, load_kw() - 200 * SOLAR
+    farm, net = -900 * SOLAR, shops_kw() - 200 * SOLAR
     sensor = as_sensor("farm", farm, GRID, fit_generation(farm, GRID, NOTHING, only_generates=True), NOTHING)
     assert fit_generation(net, GRID, NOTHING) is None
     assert error(parts_of(net, NOTHING, [sensor]).solar_kw, 200 * SOLAR) < 0.25
@@ -91,6 +91,17 @@ def test_a_few_days_of_readings_give_parts_that_are_possible(weather, days):
     is_read = (GRID.day >= 150) & (GRID.day < 150 + days)
     solar, wind = parts_of(np.where(is_read, load_kw() - 3000 * SOLAR, np.nan), weather)
     assert np.array_equal((solar >= 0) & (wind >= 0), is_read)
+
+
+@either_weather
+def test_a_works_with_irregular_days_is_not_solar(weather):
+    is_open = (GRID.weekday[GRID.day] < 5) & (GRID.slot >= 8) & (GRID.slot < 16)
+    assert fit_generation(load_kw() + is_open * (200 + 100 * wander(9, 2)), GRID, weather) is None
+
+
+@either_weather
+def test_a_feeder_that_rises_with_the_sun_has_no_solar(weather):
+    assert fit_generation(1500 * SOLAR - load_kw(), GRID, weather) is None
 
 
 def test_a_stored_model_gives_the_same_parts():

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 from feeder_pipeline_tests.studies import command, query, rewritten, value, write_study, writers
-from feeder_pipeline_tests.two_way import GRID, SOLAR, load_kw
+from feeder_pipeline_tests.two_way import GRID, SOLAR, load_kw, shops_kw
 
 NET = {
     "Town": load_kw() - 1500 * SOLAR,
-    "Roofs": load_kw(7) - 200 * SOLAR,
+    "Roofs": shops_kw(7) - 200 * SOLAR,
     "Plain": load_kw(8),
     "Farm": -4000 * SOLAR,
 }
@@ -46,6 +46,11 @@ def test_a_daily_update_splits_the_new_days_with_the_stored_model(updated, feede
     assert not power["wind_kw"].any()
     assert np.allclose(power["gross_load_kw"], power["active_power_kw"] + power["solar_kw"])
     assert value(folder, "SELECT count(*) FROM power_series_checks WHERE status != 'passed'") == 0
+
+
+def test_each_feeder_says_what_its_solar_rests_on(updated):
+    bases = query(updated[0], "FROM generation_models").set_index("feeder_id")["solar_basis"].dropna()
+    assert bases.to_dict() == {"Town": "readings", "Farm": "readings", "Roofs": "neighbours"}
 
 
 def test_gross_peaks_are_those_of_the_series(updated):

@@ -175,33 +175,39 @@ class _Fit:
         net = self.signs.net_kw + (self.conditions.expected_wind(wind).kw if wind else 0)
         irradiance = self.weather.irradiance_w_m2
         if irradiance is not None and _is_enough(irradiance >= 0, self.grid) and np.nanmax(irradiance) > 0:
-            on_time = moved_earlier(irradiance, self._hours_late(irradiance, net), self.grid)
+            if (late := self._hours_late(irradiance, net)) is None:
+                return self._solar_without_weather(net)
+            on_time = moved_earlier(irradiance, late, self.grid)
             clock = fit_clock(on_time, self.grid, self.weather.place)
             if plant := self._driven_solar(net, clock, Basis.WEATHER):
                 plain = self._plain_solar(net, clock) if self.signs.has_solar else None
                 is_poor = plain and plant.capacity_kw.mean() < LEAST_EXPLAINED * plain.capacity_kw.mean()
                 return clock, plain if plain and is_poor else plant
+        return self._solar_without_weather(net)
+
+    def _solar_without_weather(self, net: Floats) -> tuple[Clock, Plant] | None:
         if self.signs.has_solar:
             flicker = np.where(self.known, self.signs.flicker**2, np.nan)
             clock = fit_clock(flicker, self.grid, self.weather.place, is_squared=True)
             return (clock, plant) if (plant := self._plain_solar(net, clock)) else None
         sensors = [each for each in self.conditions.sensors if each.sky is not None][:MOST_SENSORS]
-        if irradiance is None and sensors and (shared := sensors[0].clock):
+        if self.weather.irradiance_w_m2 is None and sensors and (shared := sensors[0].clock):
             plant = self._driven_solar(
                 net, shared, Basis.NEIGHBOURS, tuple(each.feeder_id for each in sensors)
             )
             return (shared, plant) if plant else None
         return None
 
-    def _hours_late(self, irradiance: Floats, net: Floats) -> float:
-        """The weather may keep another clock than the readings. Clouds show by how much."""
+    def _hours_late(self, irradiance: Floats, net: Floats) -> float | None:
+        """The weather may keep another clock than the readings. None if the feeder rises with the sun."""
         light = self.seasons.anomalies(irradiance, ~np.isnan(irradiance))
         dips = without_level(
             -self.seasons.anomalies(net, self.known), self.known, self.grid.samples(25 * HOUR) | 1
         )
         reach = self.grid.samples(MOST_HOURS_APART)
         agreement = np.correlate(np.pad(light, reach), dips, "valid")
-        # A feeder that rises with the sun agrees with it a little at some other hour, by chance.
+        if -agreement.min() > 2 * agreement.max():
+            return None
         is_clear = agreement.max() > CLEARLY_LATER * max(agreement[reach], -agreement.min())
         return float(agreement.argmax() - reach) * (self.grid.step / HOUR) if is_clear else 0.0
 

@@ -6,12 +6,13 @@ import numpy as np
 
 from feeder_pipeline.arrays import Floats, Mask, mean_of_known
 from feeder_pipeline.methods.generation.split.seasons import HOUR, Seasons
-from feeder_pipeline.study.grid import Grid
+from feeder_pipeline.study.grid import SUNDAY, Grid
 
 # By the local clock, unless the feeder exports at another time: a study in UTC may lie anywhere.
 NOON_BETWEEN = (10, 15)
 # Clouds make noon change this many times as much as dawn and the evening do: from hour to hour, or day to day.
 NOON_FLICKERS, NOON_VARIES = 1.8, 1.5
+BOTH_SIGNS = 1.4
 # On at least this share of days, noon is about as low as the night's lowest hour.
 SUNNY_DAYS, AS_LOW_AS_NIGHT = 0.15, 1.1
 EXPORTING_SHARE = 0.02
@@ -77,17 +78,25 @@ class Signs:
         exporting = self._by_slot(self._exports.astype(float))
         if exporting[midday].mean() > SUNNY_DAYS + 10 * exporting[night].mean():
             return True
-        low_share = is_low[both].mean()
-        if low_share < SUNNY_DAYS:
+        low_share, anomalies = is_low[both].mean(), np.abs(self.anomalies)
+        flickers, varies = self._noon_over_twilight(self.flicker), self._noon_over_twilight(anomalies)
+        if (low_share > SUNNY_DAYS and flickers > NOON_FLICKERS) or (
+            low_share > 2 * SUNNY_DAYS and varies > NOON_VARIES
+        ):
+            return True
+        if min(flickers, varies) < BOTH_SIGNS:
             return False
-        return self._noon_over_twilight(self.flicker) > NOON_FLICKERS or bool(
-            low_share > 2 * SUNNY_DAYS and self._noon_over_twilight(np.abs(self.anomalies)) > NOON_VARIES
+        # A smaller share of solar leaves noon above the night. Unlike a works, it does so on Sundays too.
+        evenings = np.fmax.reduce(days[:, self._slots(4, 9)], axis=1)
+        on_sundays = anomalies * (self.grid.weekday == SUNDAY)[self.grid.day]
+        return bool(
+            (noons < evenings)[both].mean() > 2 / 3 and self._noon_over_twilight(on_sundays) > BOTH_SIGNS
         )
 
     def _noon_over_twilight(self, sizes: Floats) -> float:
         means = self._by_slot(sizes)
         twilight = max(means[self._slots(*hours)].mean() for hours in ((-8, -5), (5, 9)))
-        return float(means[self._slots(-2, 2)].mean() / max(twilight, 1e-4 * self.size_kw))
+        return float(means[self._slots(-2, 2)].mean() / max(twilight, 1e-5 * self.size_kw))
 
     @cached_property
     def has_wind(self) -> bool:
