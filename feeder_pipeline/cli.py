@@ -39,6 +39,13 @@ class ExportFormat(StrEnum):
     PANDAPOWER = "pandapower"
 
 
+class ExportSeries(StrEnum):
+    NET = "net"
+    GROSS = "gross"
+    SOLAR = "solar"
+    WIND = "wind"
+
+
 def _show_version(asked: bool) -> None:
     if asked:
         print(f"feeder-pipeline {__version__}")
@@ -170,12 +177,26 @@ def export(
     step: Annotated[
         str | None, typer.Option(help="Average to a coarser step, such as 1h or 1d.", metavar="LENGTH")
     ] = None,
+    series: Annotated[
+        ExportSeries,
+        typer.Option(case_sensitive=False, help="What opendss and pandapower get. A table has all four."),
+    ] = ExportSeries.NET,
 ) -> None:
     """Write the clean series as a table, or as load profiles for a power-flow study."""
     from feeder_pipeline.commands.export import export_study
 
     raise typer.Exit(
-        export_study(study, output, form, to=to, feeders=feeder or [], start=start, end=end, step=step)
+        export_study(
+            study,
+            output,
+            form,
+            to=to,
+            feeders=feeder or [],
+            start=start,
+            end=end,
+            step=step,
+            series=series.value,
+        )
     )
 
 

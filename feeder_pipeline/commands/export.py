@@ -8,7 +8,7 @@ from feeder_pipeline.commands.terminal import showing_progress
 from feeder_pipeline.errors import StudyError
 from feeder_pipeline.pipeline.reader import Reader
 from feeder_pipeline.reporting.exports.destination import replacing
-from feeder_pipeline.reporting.exports.extract import Extract
+from feeder_pipeline.reporting.exports.extract import Extract, suffix_of
 from feeder_pipeline.reporting.exports.formats import FORMATS
 from feeder_pipeline.study.durations import format_duration, parse_duration
 
@@ -23,17 +23,20 @@ def export_study(
     start: str | None,
     end: str | None,
     step: str | None,
+    series: str = "net",
 ) -> int:
     try:
         length = None if step is None else parse_duration(step)
     except ValueError as error:
         raise StudyError(f"--step {step!r}: {error}.") from None
     reader, chosen = Reader(study, output), FORMATS[form]
-    target = (to or reader.output / "exports") / chosen.name
+    # A table has a column for each series.
+    series = "net" if chosen.holds_every_series else series
+    target = (to or reader.output / "exports") / (chosen.name + suffix_of(series))
     if target.resolve().is_relative_to((study / "relays").resolve()):
         raise StudyError(f"{target}: the next run would take it for readings. Choose a --to outside relays/.")
     with showing_progress():
-        extract = Extract(reader, feeders, start, end, length)
+        extract = Extract(reader, feeders, start, end, length, series)
         if stale := reader.staleness(extract.feeder_ids):
             print(f"Warning: {stale}", file=sys.stderr)
         with replacing(target, own=chosen.contents) as draft:

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from feeder_pipeline.arrays import Floats
 from feeder_pipeline.errors import StudyError
 from feeder_pipeline.methods.detect import Event
 from feeder_pipeline.methods.planning.figures import Row
@@ -32,6 +33,7 @@ from feeder_pipeline.reporting.report.views import MAX_EVENTS_OF_A_KIND, FeederV
 from feeder_pipeline.reporting.report_paths import FLEET_PAGE, FOLDER, page_of, script_of
 from feeder_pipeline.reporting.summary import Summary
 from feeder_pipeline.store import codec, report_queries, results
+from feeder_pipeline.store.series_tables import POWER
 from feeder_pipeline.study.grid import Grid
 from feeder_pipeline.study.series import FeederSeries
 
@@ -101,6 +103,15 @@ class Report:
             clean, edits, self._life(feeder_id, clean.series.grid)
         )
 
+    def _generation_kw(self, feeder_id: str, span: slice) -> dict[str, Floats]:
+        grid = self._source.grid.cut(span)
+        given = Inputs[None](self._source.cut_to(grid), graph.report, feeder_id)
+        rows = given.stored(POWER, ["timestamp", "solar_kw", "wind_kw"])
+        taken, at = codec.locate(rows, grid)
+        generation = np.full((2, grid.size), np.nan)
+        generation[:, at] = codec.values_of(rows, rows.column_names[1:])[:, taken]
+        return {"solar": generation[0], "wind": generation[1]}
+
     def load_of(self, feeder_id: str) -> Load | None:
         """A feeder's load over the whole study, unless its page could not be made."""
         return None if feeder_id in self.failed else self.stored(feeder_id, slice(None))[1]
@@ -155,9 +166,10 @@ class Report:
 
     def _write_months(self, draft: Draft, view: FeederView) -> None:
         name, grid, keys = view.feeder.feeder_id, self._source.grid, {}
-        life = self._life(name, grid)
+        life, number = self._life(name, grid), self._source.ledger.number(name)
+        power_lines = self._source.ledger.lines(graph.power_series.name)
         for month in view.months:
-            span, line = grid.months[month], self._ledger[self._source.ledger.number(name), month]
+            span, line = grid.months[month], (self._ledger[number, month], power_lines.get((number, month)))
             left_out = [np.clip((event.start, event.stop), span.start, span.stop).tolist() for event in life]
             key = digest(_edition(), line, grid.time_at(span.start), span.stop - span.start, left_out)
             if not draft.keep(script_of(name, month), key):
@@ -166,10 +178,11 @@ class Report:
         margin = grid.samples(OVERLOAD_LASTS) + 2
         for months in _neighbouring(list(keys), list(grid.months)):
             start = max(grid.months[months[0]].start - margin, 0)
-            read, load = self.stored(name, slice(start, grid.months[months[-1]].stop + margin))
+            whole = slice(start, grid.months[months[-1]].stop + margin)
+            (read, load), generation = self.stored(name, whole), self._generation_kw(name, whole)
             for month in months:
                 span = slice(grid.months[month].start - start, grid.months[month].stop - start)
-                draft.write(script_of(name, month), month_script(read, load, span), keys[month])
+                draft.write(script_of(name, month), month_script(read, load, span, generation), keys[month])
 
     def _set_aside(self, feeder_id: str, error: Exception) -> None:
         log.info("%s failed on feeder %s.", self.name, feeder_id, exc_info=error)

@@ -19,7 +19,13 @@ from feeder_pipeline.study.grid import MICROSECOND, Grid, from_micros
 
 class Extract:
     def __init__(
-        self, reader: StoredResults, feeders: Sequence[str], start: When, end: When, step: timedelta | None
+        self,
+        reader: StoredResults,
+        feeders: Sequence[str],
+        start: When,
+        end: When,
+        step: timedelta | None,
+        series: str = "net",
     ) -> None:
         timezone, step_micros = reader.basis
         database = self._database = reader.database
@@ -38,6 +44,8 @@ class Extract:
             from_micros(first), step_micros * MICROSECOND, (last - first) // step_micros + 1, timezone
         )
         self.steps = Steps(_cut(grid, start, end), step or grid.step)
+        self.series = series
+        """Which of `SERIES` a power-flow format writes."""
         self.notes: list[str] = []
         """What the user should know of the export."""
         self.left_out: dict[str, str] = {}
@@ -85,6 +93,11 @@ class Extract:
             raise StudyError(
                 f"{self._database.path}: a run changed the results during the export. Export again when it is done."
             )
+
+
+def suffix_of(series: str) -> str:
+    """Ends the names of folders and shapes, so that gross load and generation can go into one study."""
+    return "" if series == "net" else f"_{series}"
 
 
 def _cut(grid: Grid, start: When, end: When) -> Grid:

@@ -17,6 +17,7 @@ class Format(NamedTuple):
     write: Callable[[Extract, Path], None]
     contents: tuple[str, ...] = ()
     """All that it may put into its folder."""
+    holds_every_series: bool = True
 
 
 _KEYS = ("feeders.csv", "times.csv")
@@ -24,6 +25,10 @@ FORMATS = {
     "parquet": Format("clean_series.parquet", write_parquet),
     "csv": Format("clean_series.csv", write_csv),
     "xlsx": Format("clean_series.xlsx", write_xlsx),
-    "opendss": Format("opendss", write_opendss, ("loadshapes.dss", "period.dss", "shapes", *_KEYS)),
-    "pandapower": Format("pandapower", write_pandapower, ("p_mw.csv", "q_mvar.csv", *_KEYS)),
+    "opendss": Format(
+        "opendss", write_opendss, ("loadshapes.dss", "period.dss", "shapes", *_KEYS), holds_every_series=False
+    ),
+    "pandapower": Format(
+        "pandapower", write_pandapower, ("p_mw.csv", "q_mvar.csv", *_KEYS), holds_every_series=False
+    ),
 }

@@ -10,7 +10,7 @@ import pyarrow.csv
 from feeder_pipeline.arrays import Floats
 from feeder_pipeline.errors import StudyError
 from feeder_pipeline.file_names import safe_name
-from feeder_pipeline.reporting.exports.extract import Extract
+from feeder_pipeline.reporting.exports.extract import Extract, suffix_of
 from feeder_pipeline.reporting.exports.power_flow import demands, keep_whole_steps, write_keys
 
 # OpenDSS takes a Q of exactly zero for "not given", and then follows the load's power factor.
@@ -37,7 +37,7 @@ def write_opendss(extract: Extract, folder: Path) -> None:
         on_gaps="OpenDSS would read a blank as 0 kW",
         without_kvar="their shapes have no qmult, so give those loads a pf",
     ):
-        shape = safe_name(demand.feeder_id)
+        shape = safe_name(demand.feeder_id) + suffix_of(extract.series)
         line = f"New Loadshape.{shape} npts={size} sinterval={seconds} useactual=yes"
         line += f" mult={_write_points(folder, f'{shape}_p', demand.kw)}"
         if demand.kvar is not None:

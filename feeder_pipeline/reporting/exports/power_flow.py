@@ -9,7 +9,7 @@ import numpy as np
 from feeder_pipeline.arrays import Floats
 from feeder_pipeline.errors import StudyError
 from feeder_pipeline.reporting.exports.extract import Extract
-from feeder_pipeline.reporting.exports.profile import ACTIVE, REACTIVE
+from feeder_pipeline.reporting.exports.profile import ACTIVE, REACTIVE, SERIES, SOLAR, WIND
 from feeder_pipeline.reporting.exports.tables import write_small_csv
 from feeder_pipeline.store.reader import some_of
 from feeder_pipeline.study.reasons import OUT_OF_SERVICE, Reason
@@ -36,7 +36,8 @@ def keep_whole_steps(extract: Extract) -> None:
 
 def demands(extract: Extract, *, on_gaps: str, without_kvar: str) -> Iterator[Demand]:
     """`on_gaps` and `without_kvar` say what the tool would make of those."""
-    lacking, steps = [], extract.steps
+    lacking, steps, column = [], extract.steps, SERIES[extract.series]
+    is_generation = column in (SOLAR, WIND)
     for profile in extract.profiles():
         name, values = profile.feeder_id, profile.values
         if ACTIVE not in values:
@@ -45,7 +46,9 @@ def demands(extract: Extract, *, on_gaps: str, without_kvar: str) -> Iterator[De
                 "with a voltage or nominal_voltage_kv"
             )
             continue
-        kw, kvar = values[ACTIVE], values.get(REACTIVE)
+        # The feeder's reactive power stays with its load, so generation has a power factor of 1.
+        kw = values[column]
+        kvar = np.zeros(len(kw)) if is_generation else values.get(REACTIVE)
         if (gaps := np.isnan(kw if kvar is None else kw + kvar)).any():
             raise StudyError(
                 f"Feeder {name!r} has no power at {gaps.sum():,} steps, the first at {steps.times[gaps.argmax()]}, "
@@ -54,6 +57,8 @@ def demands(extract: Extract, *, on_gaps: str, without_kvar: str) -> Iterator[De
         if kvar is None:
             lacking.append(name)
         is_estimated = ~np.isin(profile.flags[ACTIVE], (Reason.ACCEPTED, *OUT_OF_SERVICE))
+        if column != ACTIVE:
+            is_estimated |= kw != 0 if is_generation else values[SOLAR] + values[WIND] > 0
         figures = {
             "feeder_id": name,
             "peak_kw": kw.max(),
@@ -62,6 +67,8 @@ def demands(extract: Extract, *, on_gaps: str, without_kvar: str) -> Iterator[De
             "has_reactive_power": kvar is not None,
         }
         yield Demand(name, kw, kvar, figures)
+    if is_generation:
+        extract.notes.append("Generation is positive: give these profiles to generators, not to loads.")
     if lacking:
         extract.notes.append(f"No reactive power is known for {some_of(lacking)}: {without_kvar}.")
 

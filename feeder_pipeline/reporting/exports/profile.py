@@ -14,12 +14,18 @@ from feeder_pipeline.study.grid import Grid
 from feeder_pipeline.study.reasons import OUT_OF_SERVICE, Reason
 
 ACTIVE, REACTIVE, APPARENT = POWERS = CHANNELS[len(RELAY_CHANNELS) :]
+SOLAR, WIND, GROSS = GENERATION = ("solar_kw", "wind_kw", "gross_load_kw")
+# What a power-flow export can hold, by its name on the command line.
+SERIES = {"net": ACTIVE, "gross": GROSS, "solar": SOLAR, "wind": WIND}
 MEAN_DIGITS = 9
 
 
 @dataclass(frozen=True)
 class Profile:
-    """It has only the columns that the feeder has. A flag is a `Reason`, and 0 for an untouched reading."""
+    """It has only the columns that the feeder has. A flag is a `Reason`, and 0 for an untouched reading.
+
+    Generation and gross load are estimates throughout, so they have no flags.
+    """
 
     feeder_id: str
     values: dict[str, Floats]
@@ -48,6 +54,10 @@ def profile_of(feeder_id: str, clean: pa.Table, power: pa.Table, grid: Grid) -> 
             values[name] = np.full(grid.size, np.nan)
             values[name][at] = stored[taken]
     flags |= _power_flags(values, flags, at_nominal)
+    if ACTIVE in values:
+        values[SOLAR], values[WIND] = generation = np.full((2, grid.size), np.nan)
+        generation[:, at] = codec.values_of(power, (SOLAR, WIND))[:, taken]
+        values[GROSS] = round_significant(values[ACTIVE] + generation.sum(axis=0), MEAN_DIGITS)
     return Profile(feeder_id, values, flags, at_nominal)
 
 
@@ -77,8 +87,9 @@ def averaged(profile: Profile, steps: Steps, *, negative_pf_is_leading: bool) ->
     values = {}
     for name, samples in profile.values.items():
         # The zeros out of service are loads, but not voltages or power factors.
-        in_service = ~np.isin(profile.flags[name], OUT_OF_SERVICE)
-        match QUANTITY_OF[name]:
+        channel = ACTIVE if name in GENERATION else name
+        in_service = ~np.isin(profile.flags[channel], OUT_OF_SERVICE)
+        match QUANTITY_OF[channel]:
             case Quantity.VOLTAGE:
                 mean = steps.mean(samples, in_service)
             case Quantity.POWER_FACTOR if negative_pf_is_leading:

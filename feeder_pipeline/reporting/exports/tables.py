@@ -9,6 +9,7 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from feeder_pipeline.reporting.exports.extract import Extract
+from feeder_pipeline.reporting.exports.profile import GENERATION
 from feeder_pipeline.store import codec
 from feeder_pipeline.store.reader import some_of
 from feeder_pipeline.study.reasons import Reason
@@ -22,7 +23,9 @@ def schema_of(extract: Extract, times: dict[str, pa.Array]) -> pa.Schema:
     fields.append(("hours", pa.float64()))
     for name in extract.columns:
         fields += [(name, pa.float64()), (f"{name}_flag", pa.string())]
-    return pa.schema([*fields, ("at_nominal_voltage", pa.bool_())])
+    return pa.schema(
+        [*fields, ("at_nominal_voltage", pa.bool_()), *((name, pa.float64()) for name in GENERATION)]
+    )
 
 
 def feeder_tables(extract: Extract, times: dict[str, pa.Array]) -> Iterator[pa.Table]:
@@ -36,7 +39,9 @@ def feeder_tables(extract: Extract, times: dict[str, pa.Array]) -> Iterator[pa.T
                 columns += [codec.numbers(profile.values[name]), _FLAGS.take(profile.flags[name])]
             else:
                 columns += [pa.nulls(size, pa.float64()), pa.nulls(size, pa.string())]
-        yield pa.table([*columns, np.full(size, profile.at_nominal_voltage)], schema=schema)
+        columns.append(np.full(size, profile.at_nominal_voltage))
+        columns += [codec.numbers(profile.values.get(name, np.full(size, np.nan))) for name in GENERATION]
+        yield pa.table(columns, schema=schema)
 
 
 def write_parquet(extract: Extract, path: Path) -> None:

@@ -3,6 +3,7 @@
 import base64
 import json
 import zlib
+from collections.abc import Mapping
 from datetime import timedelta
 
 import numpy as np
@@ -25,8 +26,10 @@ def envelope_width(grid: Grid) -> int:
     return grid.samples(ENVELOPE) if grid.step < FINEST_CHANNEL_STEP else 1
 
 
-def month_script(read: FeederSeries, load: Load | None, span: slice) -> bytes:
-    """The load in full, and an envelope of each channel as it was read."""
+def month_script(
+    read: FeederSeries, load: Load | None, span: slice, generation_kw: Mapping[str, Floats] | None = None
+) -> bytes:
+    """The load and each kind of generation in full, and an envelope of each channel as it was read."""
     parts: list[tuple[str, float, str | None, Floats]] = []
     if load:
         quantum = _quantum(np.fmax.reduce(np.abs(load.normal[span])), LOAD_DIGITS)
@@ -34,6 +37,10 @@ def month_script(read: FeederSeries, load: Load | None, span: slice) -> bytes:
         parts += [("normal", quantum, None, normal), ("reason", 1, None, load.reason[span].astype(float))]
         for name, values in (("raw", load.raw), ("low", load.low), ("high", load.high)):
             parts.append((name, quantum, "normal", _in_quanta(values[span], quantum) - np.nan_to_num(normal)))
+    for name, values in (generation_kw or {}).items():
+        if (highest := np.fmax.reduce(values[span])) > 0:
+            quantum = _quantum(highest, LOAD_DIGITS)
+            parts.append((name, quantum, None, _in_quanta(values[span], quantum)))
     starts = np.arange(0, span.stop - span.start, envelope_width(read.grid))
     for channel, values in zip(read.channels, read.values[:, span], strict=True):
         lowest, highest = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)

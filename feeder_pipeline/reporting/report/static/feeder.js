@@ -36,6 +36,11 @@ async function showFeeder() {
   if (series.normal?.some((value) => !Number.isNaN(value))) {
     byId("series").hidden = byId("patterns").hidden = false;
     await timeline.add(byId("series"), (buckets, xaxis) => drawLoad(byId("series"), series, buckets, xaxis));
+    if (series.solar || series.wind) {
+      const parts = generationOf(series);
+      byId("with-generation").hidden = false;
+      await timeline.add(byId("generation"), (buckets, xaxis) => drawGeneration(byId("generation"), parts, buckets, xaxis));
+    }
     // Lets the browser paint the first plot before it works on the others.
     await new Promise((resume) => setTimeout(resume));
     await drawHeatMap(byId("heat-map"), series.normal);

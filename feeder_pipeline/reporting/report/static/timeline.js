@@ -18,9 +18,12 @@ const SHADES = {
   "meter error": "#882255",
   interpolated: "#332288",
   outage: "#999933",
+  "lost sign": YELLOW,
   "not commissioned": "#000000",
   retired: "#000000",
 };
+// From the back to the front.
+const GENERATION_LINES = [["wind", "Wind", GREEN], ["solar", "Solar", ORANGE], ["gross", "Gross load", INK], ["net", "Net load", BLUE]];
 const PHASE_COLOURS = { A: BLUE, B: VERMILION, C: GREEN, "": BLUE };
 
 function bucketsOf(first, last) {
@@ -129,6 +132,25 @@ function drawLoad(element, series, buckets, xaxis) {
     yaxis2: loadAxis({ overlaying: "y", tickmode: "auto", fixedrange: true, ...rangeBeside(lines[2], lines[1]) }),
     hovermode: "x",
   });
+}
+
+// A month without generation of a kind stores none, which is zero wherever there is a load.
+function generationOf(series) {
+  const kinds = ["solar", "wind"].filter((kind) => series[kind]);
+  const parts = kinds.map((kind) => series.normal.map((net, i) => (Number.isNaN(net) ? NaN : series[kind][i] || 0)));
+  const gross = series.normal.map((net, i) => parts.reduce((sum, part) => sum + part[i], net));
+  return { net: series.normal, gross, ...Object.fromEntries(kinds.map((kind, i) => [kind, parts[i]])) };
+}
+
+function drawGeneration(element, parts, buckets, xaxis) {
+  const traces = GENERATION_LINES.filter(([part]) => parts[part]).map(([part, name, color], i) => ({
+    ...thinnedLine(parts[part], buckets),
+    name,
+    uid: part,
+    line: { color, width: 1.2 },
+    legendrank: GENERATION_LINES.length - i,
+  }));
+  return draw(element, traces, { xaxis, yaxis: loadAxis({ fixedrange: true }), hovermode: "x" });
 }
 
 function drawQuantity(element, series, buckets, xaxis, quantity) {
