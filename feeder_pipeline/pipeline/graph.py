@@ -50,8 +50,8 @@ report = Node(
     name="report",
     description="Pages for the fleet and for each feeder, which open offline from output/report/index.html.",
     group="results",
-    version=1,
-    inputs=(planning_summary, benchmark_results, clean_series, detected_events),
+    version=2,
+    inputs=(planning_summary, benchmark_results, clean_series, power_series, detected_events),
 )
 
 _INPUTS = {node: node.inputs for node in list(globals().values()) if isinstance(node, Node)}

@@ -25,9 +25,10 @@ MIN_CORRELATION = 0.1
 # The week is worth keeping if it makes the usual day this much better. A model adds the rest by `rest_days`.
 WEEK_GAIN = 0.04
 # Wind is measured at any height, so the bends of a power curve are placed by the speeds that occur.
-CURVE_QUANTILES, CURVE_WIDTH = (0.2, 0.5, 0.75, 0.9, 0.97), 0.3
+CURVE_QUANTILES, CURVE_WIDTH = (0.3, 0.7, 0.93), 0.3
 # Clouds and gusts reach a neighbour this much earlier or later. Only the most alike are worth it.
-TRAVEL_TIMES, TRAVELLING_DONORS = (HOUR / 2, HOUR, 2 * HOUR), 5
+TRAVEL_TIME, TRAVELLING_DONORS = HOUR, 4
+WEATHER_MEAN = 3.5 * HOUR
 
 
 def exports(series: FeederSeries) -> bool:
@@ -108,15 +109,13 @@ class Sky:
     @property
     def drivers(self) -> Floats:
         """The outputs, and their means over hours, since one station's clouds and gusts are partly its own."""
-        means = (smooth(self.outputs, self.grid.samples(hours * HOUR)) for hours in (2, 5))
-        return np.concatenate([self.outputs, *means])
+        return np.concatenate([self.outputs, smooth(self.outputs, self.grid.samples(WEATHER_MEAN))])
 
 
 def travelling(donors: Floats, grid: Grid) -> Floats:
     """The best donors' signals a little earlier and later."""
-    delays = sorted({grid.samples(time) for time in TRAVEL_TIMES} - {0})
-    best = donors[:TRAVELLING_DONORS]
-    return np.concatenate([best[:0], *(_delayed(best, side * delay) for delay in delays for side in (1, -1))])
+    best, delay = donors[:TRAVELLING_DONORS], max(grid.samples(TRAVEL_TIME), 1)
+    return np.concatenate([_delayed(best, delay), _delayed(best, -delay)])
 
 
 class _Match(NamedTuple):
