@@ -87,6 +87,10 @@ def test_hours_of_thick_cloud_on_a_solar_farm_are_no_transfer():
     assert rejected(changed(SOLAR_FARM, at(SUNNIEST_DAY, 10, 4), lambda kw: 0.25 * kw)) == []
 
 
+def test_a_squall_that_drives_a_wind_feeder_into_export_is_no_outage():
+    assert rejected(changed(WIND_FEEDER, at(45, 3, 3), lambda kw: kw - 9000)) == []
+
+
 def test_load_that_is_switched_onto_a_solar_feeder_is_still_found():
     span = at(30, 21, 30)
     events = detect(changed(SOLAR_FEEDER, span, lambda kw: kw + 1500), DetectContext())

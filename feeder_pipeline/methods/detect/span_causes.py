@@ -26,6 +26,8 @@ SHORTEST_LONE_FACTOR = 5 * DAY
 # On a feeder that exports, each edge makes this share of the step, and one stands out by so many deviations.
 SWITCHED_SHARE, SWITCH_SURPRISE, LONE_EDGE_SURPRISE = 0.65, 6.0, 10.0
 EDGE_SAMPLES = 2
+# A step is the weather's if one like it comes within this much of the clock on over this share of days.
+SAME_TIME_OF_DAY, COMMON_DAY_SHARE, MIN_COMMON_DAYS = timedelta(hours=2), 0.05, 3
 
 
 @dataclass(frozen=True)
@@ -86,18 +88,33 @@ class Departure:
         """Whether sun or wind behind the feeder could have done it, with no partner to show that a switch did.
 
         They too can move the load at once. But a switch moves all of it at once, both ways, and far
-        beyond the flicker of those hours.
+        beyond what the feeder does at those hours.
         """
         if self.series.traits.is_generator:
             return True
         if not self.context.once("exports", lambda: exports(self.series)) or self.partner:
             return False
+        loads = self.residuals.in_units(self.residuals.load[self.start : self.stop])
+        if self.step < 0 and self.duration <= LONGEST_OUTAGE and np.nanmean(loads) < 0:
+            # A brief fall into export is generation, not lost load.
+            return True
         edges, jumps = np.array([self.start, self.stop]), self.residuals.jumps
         carried = self.residuals.steps_at(edges) * [1, -1] / self.moved[0]
         seen = ~np.isnan(carried)
         at_an_edge = (np.abs(jumps.at - edges[seen, None]) <= EDGE_SAMPLES).any(axis=0)
         needed = SWITCH_SURPRISE if seen.all() else LONE_EDGE_SURPRISE
-        return not ((jumps.surprise[at_an_edge] >= needed).any() and (carried[seen] >= SWITCHED_SHARE).all())
+        is_sharp = (jumps.surprise[at_an_edge] >= needed).any() and (carried[seen] >= SWITCHED_SHARE).all()
+        return not is_sharp or all(self._is_common_step(edge) for edge in edges[seen].tolist())
+
+    def _is_common_step(self, edge: int) -> bool:
+        """Whether the load moves as far within two readings on many other days, at about that time."""
+        grid, departures = self.series.grid, self.residuals.departures
+        moves = np.abs(departures - np.roll(departures, 2))
+        reach = max(grid.samples(SAME_TIME_OF_DAY), 1)
+        slots = (grid.slot[min(edge, grid.size - 1)] + np.arange(-reach, reach + 1)) % grid.slots_per_day
+        largest = np.fmax.reduce(grid.to_days(moves)[:, slots], axis=1)
+        days = np.count_nonzero(largest >= SWITCHED_SHARE * abs(self.step))
+        return bool(days > max(COMMON_DAY_SHARE * np.count_nonzero(~np.isnan(largest)), MIN_COMMON_DAYS))
 
     @property
     def duration(self) -> timedelta:
