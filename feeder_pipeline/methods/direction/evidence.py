@@ -63,9 +63,7 @@ def is_borne_out(cause: Cause, sizes: Sizes, exports: Floats, daylight: Floats, 
     needed = np.clip(
         SHARE_OF_DAYS * np.count_nonzero(sizes.known) / grid.slots_per_day, MIN_DAYS, ENOUGH_DAYS
     )
-    if np.count_nonzero(days) < needed or _keeps_working_days(
-        np.bincount(grid.day, sure * sizes.active), sizes
-    ):
+    if np.count_nonzero(days) < needed or _keeps_working_days(sure * sizes.active, sizes):
         return False
     imports = (exports < 1 - SURE) & clear
     if not imports.any():
@@ -118,8 +116,9 @@ def _turns_at_any_hour(sizes: Sizes, dark: Mask) -> bool:
     return bool(0.25 * by_day < by_night < 2 * by_day and regularity < 0.6 and is_smooth)
 
 
-def _keeps_working_days(by_day: Floats, sizes: Sizes) -> bool:
+def _keeps_working_days(exported: Floats, sizes: Sizes) -> bool:
     """The weather knows no weekend, and a lighter load exports more. A hump on working days only is work."""
+    by_day = np.bincount(sizes.grid.day, exported)
     has_readings = np.bincount(sizes.grid.day, sizes.known) > 0
     is_weekend = sizes.grid.weekday >= SATURDAY
     weekends, weekdays = by_day[has_readings & is_weekend], by_day[has_readings & ~is_weekend]

@@ -20,11 +20,11 @@ from feeder_pipeline.arrays import Floats, Ints, Mask
 from feeder_pipeline.methods.direction.chain import state_probabilities
 from feeder_pipeline.methods.direction.drivers import Drivers, darkness
 from feeder_pipeline.methods.direction.sizes import Sizes
-from feeder_pipeline.methods.reference.signals import LOAD, Signals, coarsen, refine, signature
+from feeder_pipeline.methods.reference.signals import LOAD, Signals, coarse_grid, coarsen, refine, signature
 
 HOUR = timedelta(hours=1)
 ROUNDS, ROUNDS_ALONE = 6, 2
-NEIGHBOURS = 3
+NEIGHBOURS, LEAST_CORRELATION = 3, 0.25
 # The share of the flow that lies beyond the ceiling, and beyond the bottom.
 OUTSIDE = 0.02
 NARROWEST = 0.08
@@ -141,7 +141,7 @@ def _first_curves(sizes: Sizes, drivers: Drivers, nights: Mask) -> Curves:
     solar_peak, wind_peak = solar_peaks[best], wind_peaks[best]
     if not wind_peak:
         # Starting with too much export is harmless, since the chain refuses it. Too little is never made up.
-        solar_peak = max(solar_peak, 1.15 * load / max(np.quantile(drivers.sun, 0.9), 0.05))
+        solar_peak = max(solar_peak, 1.15 * load / max(float(np.quantile(drivers.sun, 0.9)), 0.05))
     ceiling = np.full(sizes.grid.size, 1.2 * load + 0.05, np.float32)
     bottom = (0.8 * load - 0.1 - 1.3 * (solar_peak * drivers.sun + wind_peak * wind)).astype(np.float32)
     return Curves(ceiling, (ceiling + bottom) / 2, bottom)
@@ -174,12 +174,13 @@ def _refitted(
 
 def _neighbours(sizes: Sizes, exports: Floats, curves: Curves, fleet: Sequence[Signals]) -> Floats:
     """The departures of the feeders that share most of what is unexplained. They see the same sky."""
-    others = [other for other in fleet if LOAD in other.by_kind]
+    unexplained = np.where(sizes.known, sizes.active * (1 - 2 * exports) - curves.expected, np.nan)
+    own = signature(coarsen(unexplained, sizes.grid), coarse_grid(sizes.grid))
+    likeness = {other: float(own @ other.signatures[LOAD]) for other in fleet if LOAD in other.by_kind}
+    others = [other for other in likeness if likeness[other] > LEAST_CORRELATION]
     if not others:
         return np.empty((0, sizes.grid.size), np.float32)
-    unexplained = np.where(sizes.known, sizes.active * (1 - 2 * exports) - curves.expected, np.nan)
-    own = signature(coarsen(unexplained, sizes.grid), others[0].grid)
-    others.sort(key=lambda other: -float(own @ other.signatures[LOAD]))
+    others.sort(key=likeness.__getitem__, reverse=True)
     departures = np.nan_to_num([other.load_departures for other in others[:NEIGHBOURS]])
     return refine(departures.clip(-4, 4), sizes.grid).astype(np.float32)
 

@@ -11,8 +11,7 @@ from feeder_pipeline.arrays import Floats, Mask
 from feeder_pipeline.methods.role import usual_highest
 from feeder_pipeline.study.grid import Grid
 
-# Reactive current varies, so a flow can turn a little above the floor.
-FLOOR_MARGIN = 1.1
+# Larger readings are faults, and say nothing of the direction.
 WILD = 3.0
 
 
@@ -38,8 +37,8 @@ class Sizes:
         if not known.any():
             return None
         read[~known] = np.nan
-        floor = _floor(np.fmin.reduce(grid.to_days(read), axis=1))
-        active = np.sqrt(np.fmax(read**2 - (FLOOR_MARGIN * floor) ** 2, 0))
+        floor, blur = _floor(np.fmin.reduce(grid.to_days(read), axis=1))
+        active = np.sqrt(np.fmax(read**2 - (floor + blur) ** 2, 0))
         return cls(grid, read, floor, active, known)
 
     @cached_property
@@ -48,7 +47,11 @@ class Sizes:
         return self.read < 1.3 * self.floor + 0.04
 
 
-def _floor(daily_lows: Floats) -> float:
-    """Where the lows of the lowest days pile up. A few lie deeper, by a fault or with less reactive current."""
+def _floor(daily_lows: Floats) -> tuple[float, float]:
+    """Where the lows of the lowest days pile up, and how far above that the flow may still turn.
+
+    Reactive current varies, so some lows lie deeper than the floor, and as many turns lie above it.
+    """
     deepest = np.nanquantile(daily_lows, 0.02)
-    return float(np.quantile(daily_lows[daily_lows <= 1.5 * deepest + 0.08], 0.25))
+    deep, floor = np.quantile(daily_lows[daily_lows <= 1.5 * deepest + 0.08], [0.05, 0.25]).tolist()
+    return floor, (floor - deep) / 2

@@ -26,7 +26,7 @@ def with_rescaled(fill: Fill, masked: FlaggedSeries, events: Sequence[Event]) ->
         if event.kind is Reason.LOST_SIGN:
             either_way[where] = True
         else:
-            errors[where] += event.factor_error
+            errors[where] += event.factor_error or 0
     is_rescaled = np.isin(masked.reasons, (Reason.METER_ERROR, Reason.LOST_SIGN)) & ~masked.series.gaps
     values = series.values[is_rescaled]
     half_bands = np.abs(values) * errors[is_rescaled]
