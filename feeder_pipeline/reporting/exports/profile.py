@@ -56,7 +56,9 @@ def profile_of(feeder_id: str, clean: pa.Table, power: pa.Table, grid: Grid) -> 
     flags |= _power_flags(values, flags, at_nominal)
     if ACTIVE in values:
         values[SOLAR], values[WIND] = generation = np.full((2, grid.size), np.nan)
-        generation[:, at] = codec.values_of(power, (SOLAR, WIND))[:, taken]
+        # A database of format 1 has neither.
+        if SOLAR in power.column_names:
+            generation[:, at] = codec.values_of(power, (SOLAR, WIND))[:, taken]
         values[GROSS] = round_significant(values[ACTIVE] + generation.sum(axis=0), MEAN_DIGITS)
     return Profile(feeder_id, values, flags, at_nominal)
 
