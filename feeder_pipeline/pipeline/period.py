@@ -79,7 +79,7 @@ def choose_grid(settings: Settings, step: timedelta, first_micros: int, last_mic
             f"has {stop - start + 1:,} steps. The limits are {MAX_SAMPLES:,} steps and {MAX_YEARS} years. "
             "Set start and end, or a longer step."
         )
-    return Grid(midnight + start * step, step, stop - start + 1, settings.timezone, settings.holidays)
+    return Grid(midnight + start * step, step, stop - start + 1, settings.timezone, settings.holiday_rules)
 
 
 def _clocks_go_back_by(midnight: datetime, day_count: int, zone: ZoneInfo) -> timedelta:

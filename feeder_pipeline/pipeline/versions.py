@@ -42,7 +42,7 @@ def code_versions(study: Study) -> dict[str, str]:
         if isinstance(node, Stage):
             used += [
                 node.settings(Setup(study, "", settings)),
-                node.scope is not Scope.MONTH and settings.holidays,
+                node.scope is not Scope.MONTH and settings.holiday_rules,
             ]
         versions[name] = f"{node.version}-{digest(used, [versions[each.name] for each in node.inputs])[:8]}"
     return versions

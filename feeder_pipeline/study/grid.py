@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from feeder_pipeline.arrays import Floats, Ints, Mask
+from feeder_pipeline.study.holiday_rules import HolidayRules, calendar_of
 
 if TYPE_CHECKING:
     from holidays import HolidayBase
@@ -35,10 +36,7 @@ def from_micros(micros: int) -> datetime:
 @lru_cache
 def holiday_calendar(code: str) -> HolidayBase:
     """The public holidays of a country ("BR") or of a part of one ("AU-NSW")."""
-    import holidays
-
-    country, _, subdivision = code.upper().partition("-")
-    return holidays.country_holidays(country, subdiv=subdivision or None)
+    return calendar_of(code)
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,7 @@ class Grid:
     step: timedelta
     size: int
     timezone: str = "UTC"
-    holidays: str | None = None
+    holidays: str | HolidayRules | None = None
 
     def __post_init__(self) -> None:
         if self.start.tzinfo is None:
@@ -132,8 +130,8 @@ class Grid:
         """By day."""
         if self.holidays is None:
             return np.zeros(self.day_count, bool)
-        calendar = holiday_calendar(self.holidays)
-        return np.array([day in calendar for day in self.dates])
+        rules = HolidayRules(self.holidays) if isinstance(self.holidays, str) else self.holidays
+        return np.array([rules.includes(day) for day in self.dates])
 
     @cached_property
     def weekday(self) -> Ints:

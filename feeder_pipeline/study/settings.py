@@ -5,12 +5,13 @@ from datetime import date, datetime, time, timedelta
 from typing import Annotated, Any, ClassVar, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from feeder_pipeline.study.durations import Duration
 from feeder_pipeline.study.file_settings import FileSettings
 from feeder_pipeline.study.forecast_settings import ForecastSettings
-from feeder_pipeline.study.grid import DAY, holiday_calendar
+from feeder_pipeline.study.grid import DAY
+from feeder_pipeline.study.holiday_rules import HolidayRules, calendar_of, read_own_days
 from feeder_pipeline.study.method_settings import MethodSettings
 from feeder_pipeline.study.zones import ZoneName
 
@@ -37,7 +38,11 @@ class Settings(MethodSettings):
     step: Duration | None = None
     """The spacing of the grid. By default the usual reading interval, and at least 5 min."""
     holidays: str | None = None
-    """Whose public holidays count as Sundays: "BR", or "AU-NSW"."""
+    """Whose public holidays count as Sundays: "BR", "AU-NSW", or by name, "Germany-Bayern"."""
+    holiday_categories: tuple[str, ...] = ()
+    """Further kinds of that place's holidays, such as ["optional"] for Carnival in Brazil, or ["bank"]."""
+    extra_holidays: tuple[Annotated[str, BeforeValidator(read_own_days)], ...] = ()
+    """Your own: "2024-02-13", "12-24" for every year, or a span such as "12-27/01-02"."""
     start: datetime | date | None = None
     """The first day or instant of the study. By default that of the first reading."""
     end: datetime | date | None = None
@@ -74,12 +79,19 @@ class Settings(MethodSettings):
     @field_validator("holidays")
     @classmethod
     def _holidays_are_known(cls, code: str | None) -> str | None:
-        try:
-            if code:
-                holiday_calendar(code)
-        except NotImplementedError:
-            raise ValueError('use an ISO country code, with a region if needed: "BR", "AU-NSW"') from None
+        if code:
+            calendar_of(code)
         return code or None
+
+    @field_validator("holiday_categories")
+    @classmethod
+    def _categories_are_known(cls, names: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+        categories = tuple(sorted({name.strip().casefold() for name in names}))
+        if place := info.data.get("holidays"):
+            calendar_of(place, categories)
+        elif categories:
+            raise ValueError('say whose they are, as in holidays = "BR"')
+        return categories
 
     @field_validator("dask_scheduler")
     @classmethod
@@ -105,6 +117,13 @@ class Settings(MethodSettings):
         if self.first_instant and self.last_instant and self.first_instant > self.last_instant:
             raise ValueError("start is after end; swap or correct them")
         return self
+
+    @property
+    def holiday_rules(self) -> str | HolidayRules | None:
+        """What a grid needs to know of holidays. A place alone stays the text that fingerprints have held."""
+        if not (self.holiday_categories or self.extra_holidays):
+            return self.holidays
+        return HolidayRules(self.holidays, self.holiday_categories, tuple(sorted(set(self.extra_holidays))))
 
     @property
     def first_instant(self) -> datetime | None:
