@@ -4,7 +4,7 @@ import io
 import pickle
 import traceback
 from collections.abc import Callable, Mapping
-from dataclasses import astuple, dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import lru_cache, partial
 from threading import Lock
 from typing import Any
@@ -105,7 +105,7 @@ class _Pickler(pickle.Pickler):
         if self._place_of and isinstance(value, (Signals, SharedDict)):
             return _shared, self._place_of(value)
         if isinstance(value, Grid):
-            return _grid, astuple(value)
+            return _grid, tuple(getattr(value, each.name) for each in fields(value))
         if isinstance(value, Table):
             return _table, (value.name,)
         return NotImplemented
@@ -130,9 +130,9 @@ def _shared(name: str, position: int, *, parcels: Mapping[str, Parcel]) -> objec
 
 
 @lru_cache(maxsize=8)
-def _grid(*fields: Any) -> Grid:
+def _grid(*values: Any) -> Grid:
     """A grid travels without its calendar, which a worker then works out once."""
-    return Grid(*fields)
+    return Grid(*values)
 
 
 def _table(name: str) -> Table:
