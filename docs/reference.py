@@ -1,7 +1,7 @@
 """Rewrites the reference parts of settings.md, tables.md and architecture.md from the code: python docs/reference.py"""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from datetime import time, timedelta
 from pathlib import Path
 
@@ -14,6 +14,7 @@ from feeder_pipeline.study.file_settings import FileSettings
 from feeder_pipeline.study.reasons import Reason
 from feeder_pipeline.study.section import Section
 from feeder_pipeline.study.settings import Settings
+from feeder_pipeline.study.source_settings import SourceSettings
 
 MARK = "<!-- Below here, docs/reference.py writes this page. -->"
 
@@ -26,12 +27,14 @@ def as_toml(value: object) -> str:
     return "" if value in (None, (), {}) else f"`{json.dumps(value)}`"
 
 
-def setting_tables(section: Section, heading: str, path: str = "") -> Iterator[str]:
+def setting_tables(
+    section: Section, heading: str, path: str = "", *, without: Collection[str] = ()
+) -> Iterator[str]:
     fields = {name: (field, getattr(section, name)) for name, field in type(section).model_fields.items()}
     rows = [
         f"| `{name}` | {as_toml(value)} | {' '.join(field.description.split())} |"
         for name, (field, value) in fields.items()
-        if field.description and not isinstance(value, Section)
+        if field.description and not isinstance(value, Section) and name not in without
     ]
     if rows:
         yield "\n".join([f"## {heading}", "", "| Setting | Default | Meaning |", "|---|---|---|", *rows])
@@ -43,6 +46,9 @@ def setting_tables(section: Section, heading: str, path: str = "") -> Iterator[s
 def settings_reference() -> Iterator[str]:
     yield from setting_tables(Settings(), "Top level")
     yield from setting_tables(FileSettings(), "`[[files]]`")
+    source = SourceSettings.model_construct(name=None, url_variable=None)
+    yield from setting_tables(source, "`[[sources]]`", without=FileSettings.model_fields)
+    yield "A [source](databases.md) also takes the settings of `[[files]]`, except `pattern`."
 
 
 def tables_reference() -> Iterator[str]:

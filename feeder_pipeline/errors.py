@@ -12,6 +12,10 @@ class UnreadableFile(StudyError):
     """A relay file that has to be set aside whole."""
 
 
+class SourceError(StudyError):
+    """A database that readings come from cannot be fetched. The message holds no password."""
+
+
 class StoreError(StudyError):
     """The database cannot be opened or written."""
 

@@ -28,6 +28,7 @@ from feeder_pipeline.defs.resources import NAME_VARIABLE, OUTPUT_VARIABLE, STUDY
 from feeder_pipeline.errors import StudyError
 from feeder_pipeline.ingest.files import find_files
 from feeder_pipeline.ingest.study_folder import load_settings
+from feeder_pipeline.pipeline.intake import Intake
 from feeder_pipeline.pipeline.workspace import Workspace
 
 HOST = "127.0.0.1"
@@ -78,7 +79,8 @@ def _prepare(workspace: Workspace, *, verbose: bool) -> None:
     with updating(workspace, verbose=verbose) as updater:
         fail_abandoned_runs(updater.instance, launched=True)
         try:
-            if find_files(workspace.study.relays)[0]:
+            Intake(workspace).fetch()
+            if workspace.study.settings.sources or find_files(workspace.study.relays)[0]:
                 updater.take_in_files(workspace)
         except StudyError as error:
             print(f"Warning: {error}", file=sys.stderr)

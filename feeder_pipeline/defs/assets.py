@@ -43,7 +43,11 @@ NOT_ASKED = (
 
 def relay_files(context: Context, io_manager: Manager) -> dg.MaterializeResult:
     with io_manager.step() as workspace:
-        files_read = Intake(workspace).run(everything=selection.REREAD_FILES in context.run.tags)
+        intake, everything = Intake(workspace), selection.REREAD_FILES in context.run.tags
+        # A re-execution inherits the tags of its parent.
+        if selection.SOURCES_FETCHED not in context.run.tags or context.run.parent_run_id:
+            intake.fetch(everything=everything)
+        files_read = intake.run(everything=everything)
         partitions.register(context.instance, workspace, io_manager.location.partition_prefix)
         return _result(context, "", {"files_read_in_this_run": files_read} | metadata.of_files(workspace))
 

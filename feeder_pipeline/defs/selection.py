@@ -16,6 +16,8 @@ ON_REQUEST = [name for name, node in NODES.items() if node.on_request]
 
 ONLY_OUTDATED = "feeder_pipeline/only_outdated"
 REREAD_FILES = "feeder_pipeline/reread_files"
+# The command fetched the sources just before, to learn whether there is anything to do.
+SOURCES_FETCHED = "feeder_pipeline/sources_fetched"
 # JSON lists, from --feeder and --month.
 ONLY_FEEDERS, ONLY_MONTHS = "feeder_pipeline/feeders", "feeder_pipeline/months"
 BACKFILL, PARTITION = "dagster/backfill", "dagster/partition"

@@ -12,7 +12,7 @@ from feeder_pipeline.defs.assets import build_assets
 from feeder_pipeline.defs.checks import LEFT_OUT, build_checks
 from feeder_pipeline.defs.io_manager import DuckDBIOManager
 from feeder_pipeline.defs.resources import StudyLocation
-from feeder_pipeline.defs.selection import ONLY_OUTDATED, REREAD_FILES, UPDATE_JOB
+from feeder_pipeline.defs.selection import ONLY_OUTDATED, REREAD_FILES, SOURCES_FETCHED, UPDATE_JOB
 from feeder_pipeline.errors import StudyError, did_you_mean
 from feeder_pipeline.ingest.study_folder import load_settings
 from feeder_pipeline.pipeline.graph import STAGES
@@ -41,9 +41,10 @@ class Updater:
     """The steps that failed, such as a blocking check."""
 
     def update(self, *, feeders: Sequence[str] = (), months: Sequence[str] = (), full: bool = False) -> None:
-        """Read changed files, and compute what they or changed settings have outdated."""
+        """Fetch the sources, read changed files, and compute what they or changed settings have outdated."""
         workspace = self.location.open()
         with workspace.exclusive():
+            Intake(workspace).fetch(everything=full)
             self.changed = full or not Intake(workspace).is_current()
             if feeders or months:
                 self.take_in_files(workspace)
@@ -54,7 +55,7 @@ class Updater:
             if self.changed:
                 require_workers(workspace)
             if self.changed or not self._is_recorded(workspace):
-                tags = selection.tags_for(feeders=feeders, months=months)
+                tags = selection.tags_for(feeders=feeders, months=months) | _fetched(workspace)
                 tags[REREAD_FILES if full else ONLY_OUTDATED] = "true"
                 self.materialize(selection.UPDATED, tags, job=UPDATE_JOB)
 
@@ -64,7 +65,7 @@ class Updater:
 
     def take_in_files(self, workspace: Workspace) -> None:
         if not Intake(workspace).is_current():
-            self.materialize({Intake.name}, {}, job="read_files")
+            self.materialize({Intake.name}, _fetched(workspace), job="read_files")
         partitions.register(self.instance, workspace, self.location.partition_prefix)
 
     def materialize(
@@ -108,6 +109,10 @@ class Updater:
             for spec in asset.specs
             if asset.partitions_def
         )
+
+
+def _fetched(workspace: Workspace) -> dict[str, str]:
+    return {SOURCES_FETCHED: "true"} if workspace.study.settings.sources else {}
 
 
 def _require_known(option: str, chosen: Sequence[str], known: Collection[str]) -> None:

@@ -41,7 +41,7 @@ def load_settings(folder: Path) -> Settings:
 
 def load_study(folder: Path) -> Study:
     settings = load_settings(folder)
-    if not (folder / "relays").is_dir():
+    if not (settings.sources or (folder / "relays").is_dir()):
         raise StudyError(
             f"{folder}: there is no relays/ folder. Put the export files in one, "
             f'or start a study with: feeder-pipeline init "{folder}"'

@@ -1,4 +1,4 @@
-"""Bringing the stored readings in line with the files in relays/."""
+"""Bringing the stored readings in line with the files in relays/, and with the extracts of the databases."""
 
 import logging
 import shutil
@@ -10,6 +10,8 @@ from itertools import count, islice
 
 from feeder_pipeline.errors import StudyError, UnreadableFile
 from feeder_pipeline.ingest.batch import Batch
+from feeder_pipeline.ingest.databases.extracts import Extract, ExtractFolder
+from feeder_pipeline.ingest.databases.reading import extract_signature, read_extract
 from feeder_pipeline.ingest.files import RelayFile, find_files
 from feeder_pipeline.ingest.read import read_file, reading_signature
 from feeder_pipeline.pipeline.catalog import load_catalog
@@ -33,11 +35,30 @@ class Intake:
 
     def __init__(self, workspace: Workspace) -> None:
         self.workspace = workspace
+        self._sources = [ExtractFolder(workspace.output, each) for each in workspace.study.settings.sources]
+
+    def fetch(self, *, everything: bool = False) -> None:
+        """Copy what is new in the databases. The results' database stays free meanwhile."""
+        for folder in self._sources:
+            # SQLAlchemy is slow to import, and most studies have no source.
+            from feeder_pipeline.ingest.databases.fetch import fetch
+
+            fetch(folder, self.workspace.study.folder, everything=everything)
 
     def listing(self) -> dict[str, str]:
         """The version of each file in the folder: for a skipped one, why it is skipped."""
+        files, unread = self._find()
+        return {file.name: self._version(file) for file in files} | {name: why for name, _, why in unread}
+
+    def _find(self) -> tuple[list[RelayFile], list[tuple[str, str, str]]]:
+        """The files and extracts; and the name, status and cause of each skipped file and failed source."""
         files, skipped = find_files(self.workspace.study.relays)
-        return {file.name: self._version(file) for file in files} | dict(skipped)
+        unread = [(name, "skipped", why) for name, why in skipped]
+        for folder in self._sources:
+            files += folder.extracts()
+            if problem := folder.read_state().problem:
+                unread.append((folder.name, "unreadable", problem))
+        return files, unread
 
     def is_current(self) -> bool:
         database = self.workspace.database
@@ -50,15 +71,15 @@ class Intake:
     def run(self, *, everything: bool = False) -> int:
         """Returns the number of files that were read."""
         database = self.workspace.database
-        files, skipped = find_files(self.workspace.study.relays)
+        files, unread = self._find()
         with database.session():
             known = readings.read_files(database)
             results.write_fact(database, "settled", None)
         numbers = count(max((record.file_no for record in known.values()), default=0) + 1)
         for name in known.keys() - {file.name for file in files}:
             readings.remove_file(database, known[name])
-        for name, why in skipped:
-            readings.note_file(database, FileRecord(next(numbers), name, "skipped", why, version=why))
+        for name, status, why in unread:
+            readings.note_file(database, FileRecord(next(numbers), name, status, why, version=why))
         changed = [
             file
             for file in files
@@ -76,8 +97,13 @@ class Intake:
         return len(changed)
 
     def _version(self, file: RelayFile) -> str:
-        settings = reading_signature(file, self.workspace.study.settings)
-        return f"{file.size} bytes at {file.modified_ns}, {digest(settings)}"
+        settings = self.workspace.study.settings
+        signature = (
+            extract_signature(file, settings)
+            if isinstance(file, Extract)
+            else reading_signature(file, settings)
+        )
+        return f"{file.size} bytes at {file.modified_ns}, {digest(signature)}"
 
     def _period_settings(self) -> str:
         settings = self.workspace.study.settings
@@ -113,6 +139,9 @@ class Intake:
 
     def _batches(self, file: RelayFile) -> Iterator[Batch]:
         """Half a file may well parse, or fail to for no fault of its own."""
+        if isinstance(file, Extract):
+            yield from read_extract(file, self.workspace.study.settings)
+            return
         try:
             yield from read_file(file, self.workspace.study.settings)
         except UnreadableFile:
@@ -144,7 +173,8 @@ class Intake:
         if not catalog or not catalog.feeders:
             problems = [record.problem for record in readings.read_files(database).values() if record.problem]
             advice = problems[0] if problems else "Put files with readings there."
-            raise StudyError(f"{self.workspace.study.relays}: no readings. {advice}")
+            study = self.workspace.study
+            raise StudyError(f"{study.folder if self._sources else study.relays}: no readings. {advice}")
 
 
 def _groups(files: Sequence[RelayFile]) -> Iterator[list[RelayFile]]:

@@ -4,8 +4,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from feeder_pipeline.errors import StudyError
 from feeder_pipeline.ingest.files import find_files
-from feeder_pipeline.ingest.study_folder import TABLE_SUFFIXES
+from feeder_pipeline.ingest.study_folder import TABLE_SUFFIXES, load_settings
 from feeder_pipeline.pipeline.graph import NODES, AnyStage
 from feeder_pipeline.pipeline.outdated import Selection, plan
 from feeder_pipeline.pipeline.stage import Scope, Setup, Stage
@@ -21,7 +22,7 @@ class Stored(NamedTuple):
 
 
 def folder_version(folder: Path) -> str | None:
-    """It changes with any relay file, side table or settings file. None if there are no relay files."""
+    """It changes with any relay file, side table or settings file. None without relay files or sources."""
     files, _ = find_files(folder / "relays")
     states = []
     # Editors and file managers leave their own files beside the tables, with names that start like this.
@@ -31,7 +32,16 @@ def folder_version(folder: Path) -> str | None:
             with suppress(FileNotFoundError):
                 status = path.stat()
                 states.append((path.name, status.st_size, status.st_mtime_ns))
-    return digest([(file.name, file.size, file.modified_ns) for file in files], states) if files else None
+    if not (files or _has_sources(folder)):
+        return None
+    return digest([(file.name, file.size, file.modified_ns) for file in files], states)
+
+
+def _has_sources(folder: Path) -> bool:
+    try:
+        return bool(load_settings(folder).sources)
+    except StudyError:
+        return False
 
 
 def code_versions(study: Study) -> dict[str, str]:

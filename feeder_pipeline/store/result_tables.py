@@ -4,11 +4,11 @@ from feeder_pipeline.store.table import Column, Grain, Table, count, flag, momen
 
 RELAY_FILES = Table(
     "relay_files",
-    "Each file in relays/, and the account of its rows.",
+    "Each file in relays/ and each month of a database, and the account of its rows.",
     Grain.STUDY,
     {
         "file_no": Column("INTEGER", "Joins to readings"),
-        "file": text("The path inside relays/"),
+        "file": text("The path inside relays/, or source:NAME/MONTH"),
         "status": text("read, unreadable or skipped"),
         "problem": text("Why it is unreadable or skipped"),
         "rows_in_file": count("The sum of the next three; for an unreadable file, in its last good version"),
@@ -28,7 +28,7 @@ SET_ASIDE_ROWS = Table(
     "Rows of relay files that gave no reading.",
     Grain.STUDY,
     {
-        "file": text("The path inside relays/"),
+        "file": text("The path inside relays/, or source:NAME/MONTH"),
         "part": text("The sheet or archive member, if the file has any"),
         "line": count("The line or row in the file or part"),
         "cause": text("Why"),

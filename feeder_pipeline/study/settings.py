@@ -13,6 +13,7 @@ from feeder_pipeline.study.forecast_settings import ForecastSettings
 from feeder_pipeline.study.grid import DAY
 from feeder_pipeline.study.holiday_rules import HolidayRules, calendar_of, read_own_days
 from feeder_pipeline.study.method_settings import MethodSettings
+from feeder_pipeline.study.source_settings import SourceSettings
 from feeder_pipeline.study.zones import ZoneName
 
 # How far daily updates may lengthen a study. Any further, and it would drift too far from what was fitted.
@@ -66,6 +67,7 @@ class Settings(MethodSettings):
     """How long a run waits for another program, such as a notebook, to close the database."""
     forecast: ForecastSettings = ForecastSettings()
     files: tuple[FileSettings, ...] = ()
+    sources: tuple[SourceSettings, ...] = ()
     feeders: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """Method settings for single feeders, by feeder_id."""
 
@@ -92,6 +94,13 @@ class Settings(MethodSettings):
         elif categories:
             raise ValueError('say whose they are, as in holidays = "BR"')
         return categories
+
+    @field_validator("sources")
+    @classmethod
+    def _sources_differ(cls, sources: tuple[SourceSettings, ...]) -> tuple[SourceSettings, ...]:
+        if len({source.name.casefold() for source in sources}) < len(sources):
+            raise ValueError("two have the same name; rename one")
+        return sources
 
     @field_validator("dask_scheduler")
     @classmethod

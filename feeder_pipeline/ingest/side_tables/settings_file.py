@@ -71,7 +71,7 @@ def _syntax_error(source: Source, text: str, message: str) -> StudyError:
     lines = text.rstrip().split("\n")
     place = re.search(r"at line (\d+)", message)
     line = min(int(place[1]), len(lines)) if place else len(lines)
-    typed = lines[line - 1].strip()
+    typed = _without_password(lines[line - 1].strip())
     if "overwrite" in message or "twice" in message:
         remedy = "It is there twice: remove one."
     elif "\\" in typed:
@@ -93,8 +93,15 @@ def _explain(error: Mapping[str, Any], model: type[BaseModel], *, inside: Sequen
         remedy = next(remedies, "this value does not fit; correct or remove it").format(
             **error.get("ctx", {})
         )
-    value = "" if isinstance(error["input"], dict | list) else f" = {error['input']!r:.80}"
+    value = (
+        "" if isinstance(error["input"], dict | list) else f" = {_without_password(repr(error['input'])):.80}"
+    )
     return f"{', ' if key else ''}{key}{value}: {remedy}{'' if remedy.endswith(('.', '?')) else '.'}"
+
+
+def _without_password(text: str) -> str:
+    """A database's URL does not belong in study.toml, but someone may type it there."""
+    return re.sub(r"(?i)(?<=://).*@|(?<=password=).*|(?<=pwd=).*|(?<=odbc_connect=).*", "***", text)
 
 
 def _dotted(path: Sequence[str | int]) -> str:
@@ -113,7 +120,8 @@ def _nearest_setting(path: Sequence[str | int], model: type[BaseModel]) -> str:
         home = min(homes, key=len)[:-1]
         if not home:
             return " It belongs at the top of the file, above every [table]."
-        return f" It belongs under {'[[files]]' if home == ('files',) else f'[{_dotted(home)}]'}."
+        table = f"[{_dotted(home)}]"
+        return f" It belongs under {f'[{table}]' if home in (('files',), ('sources',)) else table}."
     siblings = [key[-1] for key in _keys(model) if list(key[:-1]) == tables]
     return did_you_mean(name, siblings) or f" Choose from {', '.join(siblings)}."
 

@@ -41,7 +41,7 @@ REASON_LABELS = [Reason(code).label for code in range(len(Reason))]
 
 relay_files = Node(
     name=RELAY_FILES.name,
-    description="The files in relays/, read if new or changed. Their feeders and months become the partitions.",
+    description="Files and databases, read if new or changed. Their feeders and months become the partitions.",
     group="readings",
     version=READER_VERSION,
     table=RELAY_FILES,

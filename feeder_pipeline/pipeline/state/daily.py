@@ -74,7 +74,7 @@ def note_update(database: Database, catalog: Catalog, study: Study, update: Dail
 
 def _basis(catalog: Catalog, study: Study) -> str:
     """Everything but the days' readings, transfers, overrides and weather."""
-    settings = study.settings.model_dump(exclude={"end", "files", *study.settings.OPERATING})
+    settings = study.settings.model_dump(exclude={"end", "files", "sources", *study.settings.OPERATING})
     feeders = [
         (study.feeder(name), entry.channels, sorted(entry.settles)) for name, entry in catalog.feeders.items()
     ]
