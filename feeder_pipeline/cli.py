@@ -103,7 +103,7 @@ def init(study: NewStudyArgument) -> None:
 
 @app.command()
 def inspect(
-    file: Annotated[Path, typer.Argument(help="A relay export.")],
+    file: Annotated[Path, typer.Argument(help="A relay export, or the name of a source in study.toml.")],
     study: Annotated[
         Path | None,
         typer.Option(help="Whose settings apply, if the file is not in a study's relays/.", metavar="DIR"),

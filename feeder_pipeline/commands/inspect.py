@@ -1,9 +1,11 @@
 """feeder-pipeline inspect"""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -12,10 +14,12 @@ import pyarrow.compute as pc
 
 from feeder_pipeline.errors import StudyError, UnreadableFile
 from feeder_pipeline.ingest.batch import Batch
+from feeder_pipeline.ingest.databases.extracts import ExtractFolder
+from feeder_pipeline.ingest.databases.reading import read_extract
 from feeder_pipeline.ingest.files import RelayFile
 from feeder_pipeline.ingest.layouts import Layout
 from feeder_pipeline.ingest.read import read_file
-from feeder_pipeline.ingest.study_folder import load_study
+from feeder_pipeline.ingest.study_folder import load_settings, load_study
 from feeder_pipeline.ingest.tables.missing_setting import MissingSetting, toml_text
 from feeder_pipeline.ingest.tables.source import Source
 from feeder_pipeline.study.durations import format_duration
@@ -54,16 +58,40 @@ class _Tally:
 
 def inspect_file(path: Path, study: Path | None) -> int:
     if not path.is_file():
-        raise StudyError(f"{path}: there is no such file. Name one relay export.")
+        return _inspect_source(str(path), study or Path())
     relays = next((folder for folder in path.absolute().parents if folder.name == "relays"), None)
     study = study or (relays and relays.parent)
     settings = load_study(study).settings if study else Settings()
     name = path.absolute().relative_to(relays).as_posix() if relays else path.name
     opening = ["[[files]]", f"pattern = {Source(path, f'relays/{name}', FileSettings()).pattern}"]
+    read = partial(read_file, RelayFile(path, name, 0, 0), settings)
+    return _show(read, settings, opening, place="at the end of study.toml")
+
+
+def _inspect_source(name: str, study: Path) -> int:
+    settings = load_settings(study)
+    sources = {source.name: source for source in settings.sources}
+    if name not in sources:
+        others = f", or with --study one of the sources {', '.join(sources)}" if sources else ""
+        raise StudyError(f"{name}: there is no such file. Name one relay export{others}.")
+    # SQLAlchemy is slow to import.
+    from feeder_pipeline.ingest.databases.fetch import fetch_sample
+
+    with TemporaryDirectory() as scratch:
+        folder = ExtractFolder(Path(scratch), sources[name])
+        fetch_sample(folder, study)
+        [extract] = folder.extracts()
+        print(f"{'Source':<11}{name}: a sample of its oldest rows")
+        read = partial(read_extract, extract, settings)
+        return _show(read, settings, [], place=f"at the end of the [[sources]] table {name!r}")
+
+
+def _show(read: Callable[..., Iterator[Batch]], settings: Settings, opening: list[str], *, place: str) -> int:
+    """`opening` are the lines that start a table of settings, and `place` is where to paste it."""
     layouts: list[Layout] = []
     tally, refusal = _Tally(), None
     try:
-        for batch in read_file(RelayFile(path, name, 0, 0), settings, watch=layouts.append):
+        for batch in read(watch=layouts.append):
             tally.add(batch)
     except UnreadableFile as error:
         refusal = error
@@ -74,13 +102,13 @@ def inspect_file(path: Path, study: Path | None) -> int:
         if isinstance(refusal, MissingSetting):
             first, *others = refusal.choices
             lines = [*opening, first, *(f"# or: {other}" for other in others)]
-            print("\nCheck these lines, and paste them at the end of study.toml:\n", *lines, sep="\n")
+            print(f"\nCheck these lines, and paste them {place}:\n", *lines, sep="\n")
         return 1
     print(*_account(tally, settings.timezone), sep="\n")
     if unused := list(dict.fromkeys(name for layout in layouts for name in layout.unused)):
         lines = [f'{toml_text(name)} = "ignore"' for name in unused[:MAX_LISTED]]
-        print('\nTo use the rest, paste this at the end of study.toml, with a channel for "ignore":\n')
-        print(*opening, "[files.columns]", *lines, sep="\n")
+        print(f'\nTo use the rest, paste this {place}, with a channel for "ignore":\n')
+        print(*opening, "[files.columns]" if opening else "[sources.columns]", *lines, sep="\n")
     return 0
 
 

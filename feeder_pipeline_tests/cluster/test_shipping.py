@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
 
@@ -10,6 +11,7 @@ from feeder_pipeline.pipeline.stage import SharedDict
 from feeder_pipeline.pipeline.workers.shipping import Packer, compute, unpack
 from feeder_pipeline.store.series_tables import CLEAN
 from feeder_pipeline.study.grid import Grid
+from feeder_pipeline.study.holiday_rules import HolidayRules
 from feeder_pipeline.study.topology import Feeder
 
 YEAR = Grid(datetime(2024, 1, 1, tzinfo=UTC), timedelta(minutes=30), 17_520, "America/Sao_Paulo", "BR")
@@ -38,6 +40,13 @@ def test_a_grid_travels_without_its_calendar_and_a_table_stays_itself():
     assert grid == YEAR
     assert np.array_equal(grid.slot, slots)
     assert table is CLEAN
+
+
+def test_a_grid_keeps_its_own_holidays():
+    sent = replace(YEAR, holidays=HolidayRules("BR", ("optional",), ("03-05",)))
+    [grid] = computed(Packer().pack(partial(list, [sent])))
+    assert np.array_equal(grid.is_holiday, sent.is_holiday)
+    assert grid.is_holiday.sum() > YEAR.is_holiday.sum()
 
 
 class Awkward(Exception):

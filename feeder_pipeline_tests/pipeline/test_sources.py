@@ -249,12 +249,23 @@ def test_run_goes_on_without_a_source_that_is_down_and_shows_no_password(sqlite,
     assert [path for path in files if PASSWORD.encode() in path.read_bytes()] == []
 
 
+@pytest.mark.slow
 def test_a_run_that_dagster_starts_fetches(sqlite):
     sqlite.add(rows())
     with dg.instance_for_test() as instance:
         Updater(StudyLocation.of(sqlite.folder), instance).materialize({Intake.name}, {})
     assert len(sqlite.stored()) == len(rows())
     assert folder_version(sqlite.folder)
+
+
+def test_inspect_shows_a_source_and_stores_nothing(sqlite):
+    sqlite.add(rows().rename(columns={"current_a_amps": "x"}))
+    assert "[[sources]] table 'scada'" in command("inspect", "scada", "--study", sqlite.folder, exit_code=1)
+    sqlite.set(TABLE + 'columns = { x = "current_a_amps" }')
+    output = command("inspect", "scada", "--study", sqlite.folder)
+    assert "2024-01-25 00:00 to 2024-02-10 23:00" in output
+    assert "408 read" in output
+    assert not (sqlite.folder / "output").exists()
 
 
 def test_a_source_that_fails_keeps_its_readings(sqlite, monkeypatch):
