@@ -118,7 +118,7 @@ def _understanding(layout: Layout) -> Iterator[str]:
     yield f"{'Layout':<11}{f'{table.source.part}: ' if table.source.part else ''}{layout.description}{header}"
     time = " and ".join(repr(headings[at]) for at in layout.columns.time.positions)
     ends = ", moved from the end of each interval to its start" if layout.marks_end else ""
-    yield f"{'Time':<11}{time}{ends}; local times are in {table.source.settings.timezone or 'UTC'}"
+    yield f"{'Time':<11}{time}{ends}; local times are in {layout.columns.time.timezone or 'UTC'}"
     for number, feed in enumerate(layout.feeds[:MAX_LISTED]):
         units = (layout.converters[at].unit for at in feed.parts)
         parts = (

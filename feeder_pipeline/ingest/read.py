@@ -23,7 +23,7 @@ from feeder_pipeline.study.file_settings import FileSettings, settings_for_file
 from feeder_pipeline.study.settings import Settings
 
 # Raise this when the same bytes would give other readings, so that stored files are read again.
-READER_VERSION = 2
+READER_VERSION = 3
 MAX_NAMED = 10
 
 

@@ -44,6 +44,8 @@ class FileSettings(Section):
     """The code page of a file without a byte-order mark. By default UTF-8, or else Windows-1252."""
     timezone: ZoneName | None = None
     """The zone of stamps without an offset, if it is not the study's."""
+    zone_in_heading: bool = True
+    """Whether an offset or zone in the time's heading, as in "Time (UTC+10)", wins over `timezone`."""
 
     headings: tuple[str, ...] | None = None
     """The names of the columns, for a file without a header."""
@@ -67,7 +69,7 @@ class FileSettings(Section):
     stamps: Literal["start", "end"] | None = None
     """Which end of its interval a stamp marks. By default the start, unless the heading says otherwise."""
     interval: Duration | None = None
-    """The length of those intervals. By default each feeder's usual spacing."""
+    """The length of those intervals. By default each feeder's spacing at the time."""
     energy: Literal["interval", "cumulative"] | None = None
     """Whether kWh and the like are the energy of each interval, or the count of a register."""
     stored_on_change: bool = False

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
+from feeder_pipeline.ingest.containers.aligned import DELIMITER, find_alignment
 from feeder_pipeline.ingest.containers.dialect import find_dialect, first_lines, split_row, without_empty_end
 from feeder_pipeline.ingest.containers.text import count_lines, text_blocks
 from feeder_pipeline.ingest.tables.limits import MAX_COLUMNS, MAX_SIDE_TABLE_CELLS, TOO_MANY_CELLS
@@ -36,15 +37,18 @@ class DelimitedTable:
         """Whether the last column holds lists, so that semicolons past its start are its own."""
         self._pad_short_rows = pad_short_rows
         lines = first_lines(source, self.remarks)
-        self._delimiter, header = find_dialect(
-            source, lines, find_header, delimiter="," if is_sheet else None
-        )
+        delimiter = "," if is_sheet else None
+        self._alignment = None if is_sheet else find_alignment(lines)
+        if self._alignment:
+            lines, delimiter = self._alignment.delimit_top(lines), DELIMITER
+        self._delimiter, header = find_dialect(source, lines, find_header, delimiter=delimiter)
         self.header_line, self._first_line = header.line, header.first_data_line
         self.headings = without_empty_end([cell.strip() for cell in header.headings])
         if is_sheet and self.headings:
             # In a sheet, a note beside the table is no sign that cells have slipped.
             self.headings += [""] * (len(split_row(lines[0], ",") or []) - len(self.headings))
-        self.usual_decimal: DecimalMark | None = "." if self._delimiter == "," else None
+        has_points = self._alignment.has_decimal_points if self._alignment else self._delimiter == ","
+        self.usual_decimal: DecimalMark | None = "." if has_points else None
 
     def chunks(self, *, numeric: Collection[int] = (), decimal: DecimalMark = ".") -> Iterator[Chunk]:
         previous = b""
@@ -54,6 +58,8 @@ class DelimitedTable:
                 if line + len(above) < self._first_line:
                     continue
                 line = self._first_line
+            if self._alignment:
+                block = self._alignment.delimit_block(block)
             if not (block.endswith(b"\n") or self._pad_short_rows) and self._is_cut(block, previous):
                 broken = [(line, "line cut short", block.decode()[:SHOWN_CHARACTERS])]
                 yield replace(self._split_ragged(b"", line), broken=broken)

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 
 from feeder_pipeline.ingest.containers.archives import Allowance, gunzipped, open_zip, seekable, zip_members
 from feeder_pipeline.ingest.containers.delimited import DelimitedTable
+from feeder_pipeline.ingest.containers.green_button import GreenButtonTable, is_green_button
+from feeder_pipeline.ingest.containers.nem12 import Nem12Table, nem12_delimiter
 from feeder_pipeline.ingest.containers.parquet import ParquetTable
 from feeder_pipeline.ingest.containers.workbook import sheets_as_csv, zipped_workbook_kind
 from feeder_pipeline.ingest.tables.limits import MAX_NESTING
@@ -55,6 +57,10 @@ class _Opener:
         if container:
             with seekable(source) as whole:
                 yield from container(self, whole, depth)
+        elif b"<" in head[:64] and is_green_button(source):
+            yield GreenButtonTable(source)
+        elif delimiter := nem12_delimiter(source):
+            yield Nem12Table(source, delimiter)
         else:
             yield DelimitedTable(source, self.finder_for(source), pad_short_rows=self.pad_short_rows)
 

@@ -33,15 +33,26 @@ def count_lines(block: bytes) -> int:
 def text_blocks(source: Source, remarks: list[str]) -> Iterator[tuple[int, bytes]]:
     """Each block with the number of its first line. Lines end in LF or CRLF, but for the last."""
     with source.open() as stream:
-        head = stream.read(4096)
-        has_mark = head.startswith(codecs.BOM_UTF8)
-        stream.seek(len(codecs.BOM_UTF8) if has_mark else 0)
-        encoding = None if has_mark else _encoding(head, source)
+        encoding = _begin(stream, source)
         line = 1
         for block in _whole_lines(_pieces(stream, encoding, source), source):
             is_utf8 = encoding or block.isascii()
             yield line, block if is_utf8 else _as_utf8(block, line, source, remarks)
             line += count_lines(block)
+
+
+def text_pieces(source: Source) -> Iterator[bytes]:
+    """The text cut anywhere, for formats without lines."""
+    with source.open() as stream:
+        yield from _pieces(stream, _begin(stream, source), source)
+
+
+def _begin(stream: Stream, source: Source) -> str | None:
+    """Moves to the start of the text, and gives its encoding if that is not UTF-8."""
+    head = stream.read(4096)
+    has_mark = head.startswith(codecs.BOM_UTF8)
+    stream.seek(len(codecs.BOM_UTF8) if has_mark else 0)
+    return None if has_mark else _encoding(head, source)
 
 
 def _encoding(head: bytes, source: Source) -> str | None:
@@ -51,7 +62,8 @@ def _encoding(head: bytes, source: Source) -> str | None:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
         return "utf-16-le" if odd > even else "utf-16-be"
-    if not source.settings.encoding and re.search(rb"[\x00-\x08]", head[:64]):
+    # A relay frames its reports with the bytes 2 and 3.
+    if not source.settings.encoding and re.search(rb"[\x00\x01\x04-\x08]", head[:64]):
         raise source.refusal(
             "this is neither text nor a workbook, zip or Parquet. Save it as CSV, or move it away."
         )

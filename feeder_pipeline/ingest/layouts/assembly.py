@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from feeder_pipeline.arrays import Ints, Mask
 from feeder_pipeline.ingest.batch import SET_ASIDE_SCHEMA, Batch
 from feeder_pipeline.ingest.layouts.base import Cells
+from feeder_pipeline.ingest.layouts.parts import PART_COLUMN
 from feeder_pipeline.ingest.tables.table import SHOWN_CHARACTERS, Chunk, SetAsideRow, Table, heading_key
 from feeder_pipeline.ingest.times.clock import Instants, RepeatedHours, to_instants
 from feeder_pipeline.ingest.times.stamps import NO_TIME
@@ -29,9 +30,9 @@ _READING_SCHEMA = pa.schema(
 class Assembler:
     """Makes the batches of one table. Rows in a repeated clock hour wait for `finish`."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, timezone: str | None) -> None:
         self._table = table
-        self._timezone = table.source.settings.timezone or "UTC"
+        self._timezone = timezone or "UTC"
         self._repeated_hours = RepeatedHours()
         self._waiting: list[pa.Table] = []
         self._empty = _READING_SCHEMA.empty_table()
@@ -75,9 +76,10 @@ class Assembler:
             np.argmax([found[~is_used[rows]][first] for found in faults.values()], axis=0)
         ]
         set_aside = [*chunk.broken, *self._set_aside(chunk, faulty, causes.tolist())]
-        return self._batch(
-            readings if is_ready.all() else readings.filter(is_ready), int(is_read.sum()), set_aside
-        )
+        # A line of NEM12 comes as many rows.
+        shares_lines = len(chunk.lines) > 1 and chunk.lines[0] == chunk.lines[1]
+        rows_read = len(np.unique(chunk.lines[is_read])) if shares_lines else int(is_read.sum())
+        return self._batch(readings if is_ready.all() else readings.filter(is_ready), rows_read, set_aside)
 
     def _readings(self, cells: Cells, micros: Ints, lines: Ints, is_good: Mask) -> pa.Table:
         bad_status = np.zeros(len(lines), np.uint16)
@@ -90,6 +92,7 @@ class Assembler:
                 self._words |= dict.fromkeys(numbers.words)
         if (settings := self._table.source.settings).stored_on_change:
             values["hold_seconds"] = np.full(len(lines), settings.max_hold.total_seconds(), np.int32)
+        values |= {PART_COLUMN + channel: names for channel, names in cells.parts.items()}
         readings = pa.table(columns | {"bad_status": bad_status} | values)
         self._empty = readings.schema.empty_table()
         return readings

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -36,6 +36,8 @@ class Cells:
     series: pa.Array | None = None
     """What runs through time in the file, if that is less than a feeder."""
     is_unused: Mask | None = None
+    parts: Mapping[str, pa.Array] = field(default_factory=dict)
+    """By channel whose parts are in separate rows: which part each reading is. Null if it is of another channel."""
 
 
 class Layout(ABC):
@@ -51,9 +53,8 @@ class Layout(ABC):
         self.names: Mapping[int, str] = {}
         self.converters: dict[int, Converter] = {}
         self.unused: list[str] = []
-        self.marks_end = (
-            self.source.settings.stamps or ("end" if columns.time.marks_end else "start")
-        ) == "end"
+        stamps = self.source.settings.stamps or ("end" if columns.time.marks_end else "start")
+        self.marks_end = stamps == "end" and not columns.time.gives_starts
 
     @staticmethod
     @abstractmethod
@@ -63,11 +64,17 @@ class Layout(ABC):
     def read(self, chunk: Chunk, decimal: DecimalMark) -> Cells: ...
 
     @property
+    def has_parts_in_rows(self) -> bool:
+        """Whether `read` gives `Cells.parts`."""
+        return False
+
+    @property
     def unused_columns(self) -> list[int]:
         columns = self.columns
         statuses = [status.position for at in self.value_columns for status in columns.statuses_of(at)]
         used = {
             *columns.time.positions,
+            columns.direction,
             *self.value_columns,
             *self.key_columns,
             *statuses,
@@ -75,9 +82,9 @@ class Layout(ABC):
         }
         return [at for at in range(len(self.table.headings)) if at not in used]
 
-    def choose_channels(self, names: Mapping[int, str], labels: Candidates, *, can_sum: bool) -> None:
+    def choose_channels(self, names: Mapping[int, str], labels: Candidates, *, are_columns: bool) -> None:
         """Choose `feeds` among these columns or tags, or refuse the table if none is understood."""
-        choice = ChannelChoice(self.source, names, labels, can_sum=can_sum)
+        choice = ChannelChoice(self.source, names, labels, are_columns=are_columns)
         self.feeds, self.names = choice.feeds, names
         self.converters = {
             at: Converter(self.table, names[at], label)

@@ -6,10 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
+from feeder_pipeline.arrays import Mask
 from feeder_pipeline.ingest.layouts.base import Cells
 from feeder_pipeline.ingest.layouts.long import ValuePerRow
 from feeder_pipeline.ingest.meaning.columns import Columns
+from feeder_pipeline.ingest.tables.missing_setting import missing_setting
+from feeder_pipeline.ingest.tables.numbers import read_numbers
 from feeder_pipeline.ingest.tables.table import Chunk
+from feeder_pipeline.ingest.times.periods import PERIODS_IN_A_DAY, day_spans
 from feeder_pipeline.ingest.times.spellings import NO_TIME, read_time
 from feeder_pipeline.ingest.times.stamps import Stamps
 from feeder_pipeline.study.file_settings import DecimalMark
@@ -17,7 +21,7 @@ from feeder_pipeline.study.grid import DAY_MICROS
 
 MIN_TIMES = 4
 _CLOCK = re.compile(r"(?i)(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?)(\s*[-–]\s*\d\d?:\d\d(?::\d\d)?)?")
-_NUMBERED = re.compile(r"(?i)(?:he?|hr|hour|hora|p|hh|period|interval)?[ _]?(\d{1,3})")
+_NUMBERED = re.compile(r"(?i)(?:he?|hr|hour|hora|p|sp|hh|period|interval)?[ _]?(\d{1,3})")
 
 
 class DayPerRow(ValuePerRow):
@@ -45,8 +49,36 @@ class DayPerRow(ValuePerRow):
         micros = np.where(
             midnights == NO_TIME, NO_TIME, midnights + np.array(list(self._starts.values()))[slots]
         )
+        stamps = Stamps(micros, days.is_local[rows])
+        if _is_numbered(self.columns, self._starts):
+            is_filled = ~np.isnan(read_numbers(values, decimal=decimal).values)
+            stamps, kept = self._across_clock_changes(
+                days, stamps, is_filled.reshape(count, len(self._starts))
+            )
+            rows, values = rows[kept], values.filter(kept)
         is_bad = self.bad_rows(chunk, next(iter(self._starts)))[rows]
-        return self.cells(chunk, rows, values, is_bad, Stamps(micros, days.is_local[rows]), decimal)
+        return self.cells(chunk, rows, values, is_bad, stamps, decimal)
+
+    def _across_clock_changes(self, days: Stamps, stamps: Stamps, is_filled: Mask) -> tuple[Stamps, Mask]:
+        """Numbers count on from midnight on a day that fills 23 or 25 hours. Spare columns are left out."""
+        offsets, zone = np.array(list(self._starts.values())), self.columns.time.timezone
+        is_dated = days.is_local & (days.micros != NO_TIME)
+        starts, lengths = day_spans(np.where(is_dated, days.micros, 0), zone or "UTC")
+        is_inside, is_spare = offsets < lengths[:, None], offsets >= DAY_MICROS
+        is_long = (is_filled & is_spare).any(axis=1)
+        if zone is None and (is_long & is_dated).any():
+            problem = "a day has 25 hours, as when clocks go back. Give the file's own time zone."
+            raise missing_setting(self.source, problem, 'timezone = "Europe/Berlin"')
+        is_short = (lengths < DAY_MICROS) & ~(is_filled & ~is_inside).any(axis=1)
+        is_counted = (is_dated & (is_short | (is_long & (lengths > DAY_MICROS))))[:, None]
+        micros = np.where(is_counted, starts[:, None] + offsets, stamps.micros.reshape(is_filled.shape))
+        is_local = np.broadcast_to(days.is_local[:, None] & ~is_counted, micros.shape)
+        kept = np.where(is_counted, is_inside, ~is_spare)
+        return Stamps(micros[kept], is_local[kept]), kept.ravel()
+
+
+def _is_numbered(columns: Columns, starts: dict[int, int]) -> bool:
+    return ":" not in columns.table.headings[next(iter(starts))]
 
 
 def _starts(columns: Columns) -> dict[int, int]:
@@ -66,12 +98,14 @@ def _starts(columns: Columns) -> dict[int, int]:
         at: int(match[1]) for at, heading in headings.items() if (match := _NUMBERED.fullmatch(heading))
     }
     first, count = min(numbers.values(), default=0), len(numbers)
+    # Room for the day on which the clocks go back.
+    per_day = count * 24 // 25 if first == 1 and count in (25, 50, 100) else count
     if (
-        count in (24, 48, 96, 144, 288)
+        per_day in PERIODS_IN_A_DAY
         and first < 2
         and list(numbers.values()) == list(range(first, first + count))
     ):
-        return {at: (number - first) * DAY_MICROS // count for at, number in numbers.items()}
+        return {at: (number - first) * DAY_MICROS // per_day for at, number in numbers.items()}
     return {}
 
 

@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from feeder_pipeline.arrays import Ints, Mask
 from feeder_pipeline.ingest.layouts.base import Cells, Layout
+from feeder_pipeline.ingest.layouts.parts import SIGNED, has_parts, part_name
 from feeder_pipeline.ingest.meaning.channels import label_of
 from feeder_pipeline.ingest.meaning.columns import Columns
 from feeder_pipeline.ingest.meaning.conversion import unit_in_cells
@@ -58,6 +59,10 @@ class ValuePerRow(Layout):
         self._find_keys()
         self.note_unused("Columns", [headings[at] for at in self.unused_columns if headings[at]])
 
+    @property
+    def has_parts_in_rows(self) -> bool:
+        return bool(self._parts)
+
     def _find_values(self) -> list[int]:
         return self.columns.roles[Role.VALUE]
 
@@ -104,11 +109,17 @@ class ValuePerRow(Layout):
         for at, key in enumerate(parts):
             if not key[3] and len(siblings := with_unit.get(tuple(key[:3]), [])) == 1:
                 labels[at] = labels[siblings[0]]
-        self.choose_channels(names, labels, can_sum=False)
+        self.choose_channels(names, labels, are_columns=False)
         feeders = [""] * (len(parts) + 1)
         self._channel_of: dict[int, list[str]] = {}
+        self._parts: dict[str, list[str | None]] = {}
         for feed in self.feeds:
-            for at in feed.parts:
+            is_summed = has_parts(feed) or (self.columns.direction is not None and feed.channel in SIGNED)
+            if is_summed and feed.channel not in self._parts:
+                self._parts[feed.channel] = [None] * len(feeders)
+            for at, label in feed.parts.items():
+                if is_summed:
+                    self._parts[feed.channel][at] = part_name(label)
                 feeders[at] = feed.feeder
                 self._channel_of.setdefault(at, []).append(feed.channel)
         self._feeders = pa.array(feeders, pa.string())
@@ -164,10 +175,13 @@ class ValuePerRow(Layout):
                     found[channel].invalid[group] = numbers.invalid | is_bad[group]
         found = {channel: replace(numbers, words=tuple(words)[:5]) for channel, numbers in found.items()}
         feeders, is_unused = self._feeders.take(codes), ~np.isin(codes, list(self.converters))
-        series = pa.array([str(self._channel_of.get(at)) for at in range(len(self._feeders))]).take(codes)
-        return Cells(
-            rows, feeders, stamps, found, pc.binary_join_element_wise(feeders, series, _GLUE), is_unused
-        )
+        kinds = [
+            str((self._channel_of.get(at), [names[at] for names in self._parts.values()]))
+            for at in range(len(self._feeders))
+        ]
+        series = pc.binary_join_element_wise(self._feeders, pa.array(kinds), _GLUE).take(codes)
+        parts = {channel: pa.array(names, pa.string()).take(codes) for channel, names in self._parts.items()}
+        return Cells(rows, feeders, stamps, found, series, is_unused, parts)
 
 
 def _empty(count: int) -> Numbers:

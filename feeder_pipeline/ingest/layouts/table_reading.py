@@ -11,7 +11,9 @@ from feeder_pipeline.ingest.batch import Batch
 from feeder_pipeline.ingest.layouts import Layout
 from feeder_pipeline.ingest.layouts.assembly import Assembler
 from feeder_pipeline.ingest.layouts.clock_signs import repeated_hour
+from feeder_pipeline.ingest.layouts.directed import with_directions
 from feeder_pipeline.ingest.layouts.mixups import MixupWatch
+from feeder_pipeline.ingest.layouts.parts import sum_parts
 from feeder_pipeline.ingest.meaning import words as w
 from feeder_pipeline.ingest.tables.missing_setting import missing_setting
 from feeder_pipeline.ingest.tables.numbers import find_decimal_mark
@@ -28,7 +30,8 @@ def read_table(layout: Layout) -> Iterator[Batch]:
     for feed, label in labels:
         if label.unit and label.unit.is_energy:
             energy[feed.channel].add(feed.feeder if feed.channel in in_power else "")
-    if not (energy or layout.marks_end):
+    has_parts = layout.has_parts_in_rows or layout.columns.direction is not None
+    if not (energy or layout.marks_end or has_parts):
         yield from _assembled(layout)
         return
     batches = _held(layout)
@@ -37,13 +40,16 @@ def read_table(layout: Layout) -> Iterator[Batch]:
         batches = min((trouble, 0, batches), (_trouble(other := _held(layout, by_old_clock=True)), 1, other))[
             2
         ]
-    readings = as_power_at_starts(
-        layout.source,
-        pa.concat_tables([batch.readings for batch in batches], promote_options="default"),
-        energy,
-        marks_end=layout.marks_end,
-        is_net=any(label.words & (w.EXPORT | {"net"}) for _, label in labels),
-    )
+    readings = sum_parts(pa.concat_tables([batch.readings for batch in batches], promote_options="default"))
+    if energy or layout.marks_end:
+        readings = as_power_at_starts(
+            layout.source,
+            readings,
+            energy,
+            marks_end=layout.marks_end,
+            counts_at_end=layout.marks_end or layout.columns.time.gives_starts,
+            is_net=has_parts or any(label.words & (w.EXPORT | {"net"}) for _, label in labels),
+        )
     set_aside = pa.concat_tables([batch.set_aside for batch in batches])
     yield replace(
         batches[-1], readings=readings, rows_read=sum(b.rows_read for b in batches), set_aside=set_aside
@@ -53,11 +59,13 @@ def read_table(layout: Layout) -> Iterator[Batch]:
 def _assembled(layout: Layout, *, by_old_clock: bool = False) -> Iterator[Batch]:
     table = layout.table
     decimal = find_decimal_mark(table, layout.value_columns)
-    assembler, watch = Assembler(table), MixupWatch(layout)
+    assembler, watch = Assembler(table, layout.columns.time.timezone), MixupWatch(layout)
     for chunk in table.chunks(numeric=layout.value_columns, decimal=decimal):
         cells = layout.read(chunk, decimal)
+        if layout.columns.direction is not None:
+            cells = with_directions(cells, chunk, layout.columns.direction)
         watch.observe(chunk, cells)
-        if table.source.settings.timezone is None and (hour := repeated_hour(cells)):
+        if layout.columns.time.timezone is None and (hour := repeated_hour(cells)):
             problem = (
                 f"the hour from {hour} comes twice, as when clocks go back. Give the file's own time zone."
             )

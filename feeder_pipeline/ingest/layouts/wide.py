@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from feeder_pipeline.ingest.layouts.base import Cells, Layout
+from feeder_pipeline.ingest.layouts.parts import as_negative
 from feeder_pipeline.ingest.meaning import words as w
 from feeder_pipeline.ingest.meaning.channels import BY_SETTING, Candidates, Feed, label_of
 from feeder_pipeline.ingest.meaning.columns import Columns
@@ -32,8 +33,11 @@ class ColumnPerChannel(Layout):
         headings = self.table.headings
         self.key_columns = self.feeder_columns = columns.roles[Role.FEEDER] or columns.roles[Role.TAG][:1]
         names = {at: headings[at] for at in columns.others if headings[at]} or {0: ""}
-        self.choose_channels(names, self._named_alike(self._labels()), can_sum=True)
+        self.choose_channels(names, self._named_alike(self._labels()), are_columns=True)
         self.value_columns = list(self.converters)
+        self._exports = {
+            at for feed in self.feeds for at, label in feed.parts.items() if label.words & w.EXPORT
+        }
         self._by_feeder: dict[str, dict[str, Feed]] = defaultdict(dict)
         for feed in self.feeds:
             self._by_feeder[plain_text(feed.feeder)][feed.channel] = feed
@@ -89,6 +93,8 @@ class ColumnPerChannel(Layout):
 
     def _numbers(self, chunk: Chunk, at: int, decimal: DecimalMark) -> Numbers:
         numbers = self.converters[at].read(chunk.columns[at], decimal)
+        if at in self._exports:
+            numbers = replace(numbers, values=as_negative(numbers.values))
         if not (is_bad := self.bad_rows(chunk, at)).any():
             return numbers
         return Numbers(np.where(is_bad, np.nan, numbers.values), numbers.invalid | is_bad, numbers.words)

@@ -84,9 +84,9 @@ def _label_from_setting(source: Source, meaning: str, setting: str) -> Label:
 
 class ChannelChoice:
     def __init__(
-        self, source: Source, names: Mapping[int, str], labels: Candidates, *, can_sum: bool
+        self, source: Source, names: Mapping[int, str], labels: Candidates, *, are_columns: bool
     ) -> None:
-        self._source, self._names, self._can_sum = source, names, can_sum
+        self._source, self._names, self._are_columns = source, names, are_columns
         self.remarks: list[str] = []
         self.lacking: dict[str, tuple[str, ...]] = {}
         """For what could be used if the settings said more: its name, and the lines to choose from."""
@@ -133,7 +133,7 @@ class ChannelChoice:
                 self._net({at: each for at, each in kind.items() if each.phase == phase})
                 for phase in (None, 0, 1, 2)
             )
-            if total or (all(phases) and self._can_sum):
+            if total or all(phases):
                 return total or phases[0] | phases[1] | phases[2]
         return {}
 
@@ -154,7 +154,7 @@ class ChannelChoice:
             {at: e for at, e in labels.items() if e.words & way} for way in (w.IMPORT, w.EXPORT)
         )
         net = {at: label for at, label in labels.items() if at not in imports and at not in exports}
-        if net or not imports or (exports and not self._can_sum):
+        if net or not imports:
             return self._best(net)
         return self._best(imports) | self._best(exports)
 
@@ -163,7 +163,7 @@ class ChannelChoice:
         first = min(map(_rank, labels.values()), default=None)
         best = {at: label for at, label in labels.items() if _rank(label) == first}
         names = [self._names[at] for at in best]
-        if len(names if self._can_sum else set(names)) > 1:
+        if len(names if self._are_columns else set(names)) > 1:
             quantity = next(iter(best.values())).quantity
             problem = f"two columns or tags hold the same {quantity.label}: {names[0]!r} and {names[-1]!r}."
             raise missing_setting(self._source, problem, mapping_line(names[-1], "ignore"))

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from feeder_pipeline.ingest.meaning.channels import mapped_to
+from feeder_pipeline.ingest.meaning.directions import holds_directions
 from feeder_pipeline.ingest.meaning.roles import Role, feeder_rank, role_key, role_of, status_subject
 from feeder_pipeline.ingest.meaning.status import StatusReader
 from feeder_pipeline.ingest.meaning.time_columns import TimeColumns
@@ -34,13 +35,17 @@ class Columns:
         self.time = TimeColumns(
             table, self.samples, self.roles, [at for at, role in named.items() if not role]
         )
+        named = {at: role for at, role in named.items() if at not in self.time.positions}
+        self.direction = next((at for at in named if holds_directions(self.samples[at])), None)
+        """The column that tells import from export."""
+        named = {at: role for at, role in named.items() if at != self.direction}
         for role in set(Role) - {role for role, found in self.roles.items() if found}:
             self.roles[role] = [at for at in named if named[at] is role and not self._is_row_number(at)]
             if role is Role.FEEDER:
                 self.roles[role] = sorted(
                     self.roles[role], key=lambda at: feeder_rank(table.headings[at]) or 0
                 )[:1]
-        taken = {*self.time.positions, *(at for found in self.roles.values() for at in found)}
+        taken = {*self.time.positions, self.direction, *(at for found in self.roles.values() for at in found)}
         self.others = [at for at in range(len(table.headings)) if at not in taken]
         self._statuses = [StatusReader(table, at, self.samples[at]) for at in self.roles[Role.STATUS]]
 

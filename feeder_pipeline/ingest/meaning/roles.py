@@ -23,6 +23,7 @@ class Role(StrEnum):
 _FEEDER_NAMES = (
     *("feeder", "alimentador", "abgang", "abzweig", "circuit", "circuito", "salida", "bay"),
     *("meter", "medidor", "zahler", "zahlpunkt", "messstelle", "relay", "rele", "device", "nmi", "asset"),
+    *("mprn", "mpan"),
     *(
         "transformer",
         "site",
@@ -36,10 +37,10 @@ _FEEDER_NAMES = (
 )
 _NAMES = {
     Role.TAG: "tag tagname point pointname pointid signal variable parameter parametro measurement measurand quantity "
-    "channel canal kanal grandeza magnitud messgrosse item name nome nombre id",
+    "channel readtype readingtype canal kanal grandeza magnitud messgrosse item name nome nombre id",
     Role.PHASE: "phase fase",
     Role.UNIT: "unit units uom engunits unidade unidad einheit",
-    Role.VALUE: "value val reading valor wert messwert leitura lectura",
+    Role.VALUE: "value val reading readvalue valor wert messwert leitura lectura",
 }
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
 _STATUS = re.compile(

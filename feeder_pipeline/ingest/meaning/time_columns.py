@@ -1,17 +1,24 @@
 """Finds the column or columns that say when a row was measured, and reads them."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from feeder_pipeline.arrays import Ints
 from feeder_pipeline.ingest.meaning.labels import describe
+from feeder_pipeline.ingest.meaning.numbered_times import NumberedTime, NumberedTimeFinder, time_part
 from feeder_pipeline.ingest.meaning.roles import Role, names_interval_end, names_time, role_key, words_of
 from feeder_pipeline.ingest.tables.missing_setting import mapping_line, missing_setting
 from feeder_pipeline.ingest.tables.table import Chunk, Table
-from feeder_pipeline.ingest.times.spellings import NO_TIME, has_time_of_day, is_date, read_times
+from feeder_pipeline.ingest.times.periods import WHOLE_NUMBER
+from feeder_pipeline.ingest.times.ranges import holds_ranges, range_start, range_starts
+from feeder_pipeline.ingest.times.spellings import NO_TIME, has_time_of_day, is_date, read_time, read_times
 from feeder_pipeline.ingest.times.stamps import StampReader, Stamps
+from feeder_pipeline.ingest.times.stated_zone import changes_clocks, stated_zone
+from feeder_pipeline.study.file_settings import DecimalMark
 from feeder_pipeline.study.grid import DAY_MICROS
 
 # A spreadsheet puts its day zero before a time, and a meter may write the whole interval.
@@ -19,8 +26,18 @@ _CLOCK = re.compile(
     r"(?:1(?:899|900|904)-\d\d-\d\d[ T])?(\d\d?[:h]\d\d.*?)(?:\s+[-–]\s+\d\d?:\d\d|[-–](?<=^.{6})\d\d:\d\d)?"
 )
 _COUNT = re.compile(r"\d{5}([.,]\d+)?|\d{8,19}(\.\d+)?|\d\.\d+e\+?\d\d?")
-_HOUR, _DAY_FRACTION = re.compile(r"(1?\d|0\d|2[0-4])(\.0)?"), re.compile(r"[01]|0?[.,]\d+")
-_HOUR_NAMES = ("hour", "hourending", "he", "hora", "stunde")
+_DAY_FRACTION = re.compile(r"[01]|0?[.,]\d+")
+_YEAR, _WHOLE_DAYS = re.compile(r"(19|20)\d\d(\.0)?"), re.compile(r"\d{5}([.,]0+)?|\d{8}")
+_ZONE_NAMES = (
+    "timezone",
+    "tz",
+    "utcoffset",
+    "tzoffset",
+    "gmtoffset",
+    "zeitzone",
+    "fusohorario",
+    "zonahoraria",
+)
 
 
 class TimeColumns:
@@ -33,52 +50,146 @@ class TimeColumns:
     ) -> None:
         self._table, self._samples = table, samples
         headings = table.headings
+        self._zones = [at for at in free if role_key(headings[at]) in _ZONE_NAMES][:1]
+        free = [at for at in free if at not in self._zones]
+        self._date_parts: list[int] = []
+        dates, clocks = self._candidates(free, roles)
+        self.per_tag = self._per_tag(dates, clocks)
+        """The first of each tag's own time columns, if there are several."""
+        self.date = self.per_tag[0] if self.per_tag else self._choose(dates, Role.TIMESTAMP)
+        self.is_whole = self.date is not None and not self._date_parts and self._is_whole(self.date)
+        """Whether the date column has the time of day in it."""
+        clocks = roles[Role.TIME] or ([] if self.is_whole else clocks)
+        self.clock = clocks[0] if self.per_tag and clocks else self._choose(clocks, Role.TIME)
+        first = [] if self.date is None else [self.date]
+        self._clock_of = dict(
+            zip(self.per_tag or first, clocks if self.per_tag else [self.clock], strict=False)
+        )
+        own = [at for at in (self.date, self.clock) if at is not None]
+        self.positions = list(
+            dict.fromkeys([*own, *self._date_parts, *self.per_tag, *(clocks if self.per_tag else ())])
+        )
+        self._ranges = {at for at in self.positions if holds_ranges(samples[at])}
+        self._reader = StampReader(_Dates(table, self), range(len(self.per_tag or first)))
+        self.timezone = table.source.settings.timezone
+        """The zone of the stamps that stay local."""
+        self._offset: int | None = None
+        self._numbered: NumberedTime | None = None
+        if self.date is not None:
+            self._settle_clock(free)
+        self.gives_starts = bool(self._ranges) or bool(self._numbered and self._numbered.gives_starts)
+        """Whether each row names a whole interval, which `read` places at its start."""
+        self.marks_end = bool(self._numbered and self._numbered.marks_end) or any(
+            names_interval_end(headings[at]) for at in own[-1:] + self.positions[-1:] * bool(self._numbered)
+        )
+        self.positions += self._zones
+
+    def _candidates(
+        self, free: Sequence[int], roles: Mapping[Role, list[int]]
+    ) -> tuple[list[int], list[int]]:
+        """The columns that may hold the date, and those that may hold a time of day as a clock shows it."""
+        headings = self._table.headings
         named = [at for at in free if names_time(headings[at]) and not describe(headings[at])]
         clocks = [at for at in free if self._most(at, _CLOCK.fullmatch)]
-        dates = [at for at in free if at not in clocks and self._most(at, is_date)]
-        dates += [at for at in named if self._most(at, _COUNT.fullmatch)]
-        dates = dates or [at for at in named if at not in clocks][:1]
-        clocks = clocks or [at for at in named if at not in dates and self._is_time_as_number(at)]
-        self.date = self._choose(roles[Role.TIMESTAMP] or roles[Role.DATE] or dates, Role.TIMESTAMP)
-        self.is_whole = self.date is not None and any(
-            has_time_of_day(cell)
-            or (_COUNT.fullmatch(cell) and not re.fullmatch(r"\d{5}([.,]0+)?|\d{8}", cell))
-            for cell in samples[self.date]
+        dates = [at for at in free if at not in clocks and self._most(at, _begins_with_date)]
+        counts = [at for at in named if self._most(at, _COUNT.fullmatch)]
+        # Beside a date, 81500 is a time of day.
+        is_dated = dates or any(len(self._samples[at][0]) == 8 for at in counts)
+        dates += [at for at in counts if not (is_dated and self._most(at, re.compile(r"\d{1,6}").fullmatch))]
+        dates = roles[Role.TIMESTAMP] or roles[Role.DATE] or dates
+        if not dates:
+            parts = {time_part(heading): at for at, heading in reversed(list(enumerate(headings)))}
+            if {"year", "month", "day"} <= parts.keys() and self._most(parts["year"], _YEAR.fullmatch):
+                self._date_parts = [parts[name] for name in ("year", "month", "day")]
+            dates = self._date_parts[:1] or [at for at in named if at not in clocks][:1]
+        others = [at for at in named if at not in (*dates, *self._date_parts)]
+        return dates, clocks or [at for at in others if self._is_day_fraction(at)]
+
+    def _per_tag(self, dates: Sequence[int], clocks: Sequence[int]) -> list[int]:
+        """Time columns that are headed alike, each with numbers to its right."""
+        if len(dates) < 2 or len({self._doubts(at)[1:] for at in dates}) > 1:
+            return []
+        if not self._is_whole(dates[0]) and [at + 1 for at in dates] != list(clocks):
+            return []
+        ends = [*dates[1:], len(self._samples)]
+        has_values = all(
+            any(at not in clocks and self._has_numbers(at) for at in range(left + 1, end))
+            for left, end in zip(dates, ends, strict=True)
         )
-        """Whether the date column has the time of day in it."""
-        self.clock = self._choose(roles[Role.TIME] or ([] if self.is_whole else clocks), Role.TIME)
-        self.positions = [at for at in (self.date, self.clock) if at is not None]
-        self._is_hours = self.clock is not None and role_key(headings[self.clock]) in _HOUR_NAMES
-        counts_to_24 = self._is_hours and self.clock is not None and "24" in samples[self.clock]
-        self.marks_end = counts_to_24 or any(names_interval_end(headings[at]) for at in self.positions[-1:])
-        self._is_utc = any(words_of(headings[at]) & {"utc", "gmt"} for at in self.positions)
-        self._reader = StampReader(table, self.positions[:1])
+        return list(dates) if has_values else []
+
+    def _settle_clock(self, free: Sequence[int]) -> None:
+        """Find a time of day that is given in numbers, and the zone that the headings state."""
+        table = self._table
+        parts: dict[str, int] = {}
+        if not self.is_whole and not self.per_tag:
+            for at in free if self.clock is None else [self.clock]:
+                part = time_part(table.headings[at]) or ("time" if at == self.clock else None)
+                if part and at not in (self.date, *self._date_parts) and self._is_numbered(at):
+                    parts.setdefault(part, at)
+        heading = " ".join(table.headings[at] for at in [*self.positions, *parts.values()])
+        stated = stated_zone(table.source, heading)
+        if stated.offset is None:
+            self.timezone = stated.zone or self.timezone
+        finder = NumberedTimeFinder(
+            table, self._read_dates, self.timezone if stated.offset is None else stated.zone or "UTC"
+        )
+        if numbered := finder.find(parts):
+            self._numbered, self.clock = numbered, numbered.positions[0]
+            self.positions = list(dict.fromkeys([*self.positions, *numbered.positions]))
+        if stated.offset is not None and stated.zone and self._follows(stated.zone):
+            self.timezone = stated.zone
+            table.remarks.append(f"The times change with the clocks of {stated.zone}, despite their heading.")
+        elif stated.offset is not None:
+            self._offset = stated.offset
+            if stated.zone:
+                table.remarks.append(
+                    f"Going by their heading, the times are at UTC{stated.offset / 3.6e9:+g} all year. "
+                    "If they change with the clocks, set zone_in_heading = false under [[files]]."
+                )
+            if numbered:
+                self._numbered = NumberedTimeFinder(table, self._read_dates, "UTC").find(parts)
+
+    def _follows(self, zone: str) -> bool:
+        return changes_clocks(map(self.read, self._table.chunks()), zone)
+
+    def _is_whole(self, at: int) -> bool:
+        return any(
+            has_time_of_day(cell) or (_COUNT.fullmatch(cell) and not _WHOLE_DAYS.fullmatch(cell))
+            for cell in self._samples[at]
+        )
+
+    def _has_numbers(self, at: int) -> bool:
+        return any(re.match(r"[-+(−]?[.,]?\d", cell) for cell in self._samples[at])
+
+    def _is_numbered(self, at: int) -> bool:
+        return self._most(at, WHOLE_NUMBER.fullmatch) and not self._is_day_fraction(at)
 
     def _most(self, at: int, test: Callable[[str], object]) -> bool:
         cells = self._samples[at][:20]
         return bool(cells) and 2 * sum(bool(test(cell)) for cell in cells) >= len(cells)
 
-    def _is_time_as_number(self, at: int) -> bool:
-        is_hours = role_key(self._table.headings[at]) in _HOUR_NAMES and self._most(at, _HOUR.fullmatch)
-        return is_hours or self._most(at, _DAY_FRACTION.fullmatch)
+    def _is_day_fraction(self, at: int) -> bool:
+        return self._most(at, _DAY_FRACTION.fullmatch) and not all(
+            map(WHOLE_NUMBER.fullmatch, self._samples[at])
+        )
+
+    def _doubts(self, at: int) -> tuple[bool, ...]:
+        heading, cells = self._table.headings[at], self._samples[at]
+        return (
+            role_key(heading) != "timestamp",
+            not any(map(has_time_of_day, cells)),
+            names_interval_end(heading),
+            not words_of(heading) & {"utc", "gmt"},
+            not names_time(heading),
+        )
 
     def _choose(self, found: Sequence[int], role: Role) -> int | None:
         """Of several, the one that is surest: with a time of day, at the interval's start, and in UTC."""
-
-        def doubts(at: int) -> tuple[bool, ...]:
-            heading, cells = self._table.headings[at], self._samples[at]
-            return (
-                role_key(heading) != "timestamp",
-                not any(map(has_time_of_day, cells)),
-                names_interval_end(heading),
-                not words_of(heading) & {"utc", "gmt"},
-                not names_time(heading),
-            )
-
-        ranked = sorted(found, key=doubts)
+        ranked = sorted(found, key=self._doubts)
         if (
             len(ranked) > 1
-            and doubts(ranked[0]) == doubts(ranked[1])
+            and self._doubts(ranked[0]) == self._doubts(ranked[1])
             and self._samples[ranked[0]] != self._samples[ranked[1]]
         ):
             first, second = (self._table.headings[at] for at in ranked[:2])
@@ -88,25 +199,82 @@ class TimeColumns:
             )
         return ranked[0] if ranked else None
 
-    def read(self, chunk: Chunk) -> Stamps:
-        stamps = self._reader.read(chunk, self.positions[0])
-        micros, is_local = stamps.micros, stamps.is_local
-        if self.clock is not None:
-            encoded = chunk.columns[self.clock].cast(pa.string()).fill_null("").dictionary_encode()
+    def read(self, chunk: Chunk, date: int | None = None) -> Stamps:
+        """`date` is one of `per_tag`."""
+        date = self.positions[0] if date is None else date
+        stamps = self._read_dates(chunk, date)
+        if self._numbered:
+            stamps = self._numbered.place(stamps, chunk)
+        elif (clock := self._clock_of.get(date)) is not None:
+            encoded = self._cells(chunk, clock).cast(pa.string()).fill_null("").dictionary_encode()
             texts = pa.array(
                 [self._as_clock(text.strip()) for text in encoded.dictionary.to_pylist()], pa.string()
             )
             times = pa.DictionaryArray.from_arrays(encoded.indices, texts)
-            since_midnight, local = read_times(times, self._table.source.settings.timezone or "UTC")
-            is_read = (micros != NO_TIME) & (since_midnight != NO_TIME)
-            micros, is_local = np.where(is_read, micros + since_midnight, NO_TIME), is_local & local
-        return Stamps(micros, is_local & (not self._is_utc))
+            since_midnight, local = read_times(times, self.timezone or "UTC")
+            is_read = (stamps.micros != NO_TIME) & (since_midnight != NO_TIME)
+            stamps = Stamps(
+                np.where(is_read, stamps.micros + since_midnight, NO_TIME), stamps.is_local & local
+            )
+        for at in self._zones:
+            encoded = chunk.columns[at].cast(pa.string()).fill_null("").dictionary_encode()
+            offsets = np.array([self._offset_in(text) for text in encoded.dictionary.to_pylist()], np.int64)
+            stamps = _at_offsets(stamps, offsets[encoded.indices.to_numpy()])
+        return (
+            stamps if self._offset is None else _at_offsets(stamps, np.full(len(chunk.lines), self._offset))
+        )
+
+    def _read_dates(self, chunk: Chunk, date: int | None = None) -> Stamps:
+        return self._reader.read(
+            Chunk([self.dates_in(chunk, self.positions[0] if date is None else date)], chunk.lines), 0
+        )
+
+    def dates_in(self, chunk: Chunk, at: int) -> pa.Array:
+        """A date column, put together if it is in parts."""
+        if not self._date_parts:
+            return self._cells(chunk, at)
+        texts = (pc.utf8_trim_whitespace(chunk.columns[part].cast(pa.string())) for part in self._date_parts)
+        return pc.binary_join_element_wise(
+            *(pc.replace_substring_regex(t, r"[.,]0+$", "") for t in texts), "-"
+        )
+
+    def _cells(self, chunk: Chunk, at: int) -> pa.Array:
+        return range_starts(chunk.columns[at]) if at in self._ranges else chunk.columns[at]
+
+    def _offset_in(self, cell: str) -> int:
+        """Of a cell such as "EDT", "-5" or "UTC+10". `NO_TIME` if it gives none."""
+        text = re.sub(r"^(?=\d)", "+", cell.strip())
+        micros, is_local = read_time(f" 0:00 {text}", self.timezone or "UTC")
+        # A bare 120 would be minutes, and not 1:20.
+        return NO_TIME if is_local or re.fullmatch(r"[+-](\d{3}|1[5-9])", text) else -micros
 
     def _as_clock(self, text: str) -> str:
-        if self._is_hours and _HOUR.fullmatch(text):
-            return f" {int(float(text))}:00"
         if _DAY_FRACTION.fullmatch(text):
             seconds = round(float(text.replace(",", ".")) * DAY_MICROS / 1e6)
             return f" {seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}"
         match = _CLOCK.fullmatch(text)
         return f" {match[1] if match else text}"
+
+
+class _Dates:
+    """Only the date columns of a table, as `StampReader` needs them."""
+
+    def __init__(self, table: Table, time: TimeColumns) -> None:
+        self._table, self._time = table, time
+        self._positions = time.per_tag or time.positions[:1]
+        self.source, self.header_line, self.remarks = table.source, table.header_line, table.remarks
+        self.usual_decimal = table.usual_decimal
+        self.headings = [table.headings[at] for at in self._positions]
+
+    def chunks(self, *, numeric: Collection[int] = (), decimal: DecimalMark = ".") -> Iterator[Chunk]:
+        for chunk in self._table.chunks():
+            yield Chunk([self._time.dates_in(chunk, at) for at in self._positions], chunk.lines)
+
+
+def _begins_with_date(cell: str) -> bool:
+    return is_date(cell) or is_date(range_start(cell))
+
+
+def _at_offsets(stamps: Stamps, offsets: Ints) -> Stamps:
+    moves = stamps.is_local & (stamps.micros != NO_TIME) & (offsets != NO_TIME)
+    return Stamps(stamps.micros - np.where(moves, offsets, 0), stamps.is_local & ~moves)

@@ -47,7 +47,7 @@ EXPORT = words("export exported received rec exportada einspeisung")
 MEAN = words("avg average mean med media medio promedio mittel mittelwert")
 FILLING = MEAN | words(
     "total tot sum summe gesamt 3ph 3p trifasica net inst instantaneous rms mag magnitude derived measured meas "
-    "value val pv cv valor wert reading de da do of to ll line"
+    "value val pv cv valor wert reading interval de da do of to ll line"
 )
 OTHER_MEASURES = words(
     "min max minimum maximum minimo maximo minima maxima peak pico angle ang angulo winkel deg thd harmonic "

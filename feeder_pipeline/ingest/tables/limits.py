@@ -9,6 +9,9 @@ MAX_SHEET_CELLS = 30_000_000
 MAX_WORKBOOK_MEMORY_BYTES = 4 << 30
 MAX_SIDE_TABLE_CELLS = 30_000_000
 MAX_SETTINGS_BYTES = 16 << 20
+MAX_XML_DEPTH = 100
+MAX_XML_ITEMS = 1_000_000
+MAX_XML_READINGS = 10_000_000
 TOO_MANY_CELLS = f"it has over {MAX_SIDE_TABLE_CELLS:,} cells. Remove what is not needed."
 
 # Exports shrink to between a third and a fiftieth.

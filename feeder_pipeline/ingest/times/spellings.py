@@ -9,34 +9,20 @@ import numpy as np
 import pyarrow as pa
 
 from feeder_pipeline.arrays import Ints, Mask
+from feeder_pipeline.ingest.times.months import MONTHS, WEEKDAYS, without_accents
 from feeder_pipeline.study.file_settings import DateOrder
 from feeder_pipeline.study.grid import DAY_MICROS, EPOCH
 
 NO_TIME = np.iinfo(np.int64).min
-_MONTH_NAMES = (
-    "january janeiro enero januar",
-    "february fevereiro febrero februar",
-    "march março marzo märz mrz",
-    "april abril",
-    "may maio mayo mai",
-    "june junho junio juni",
-    "july julho julio juli",
-    "august agosto",
-    "september setembro septiembre",
-    "october outubro octubre oktober",
-    "november novembro noviembre",
-    "december dezembro diciembre dezember",
-)
-_MONTHS = {
-    name[:length]: month
-    for month, names in enumerate(_MONTH_NAMES, 1)
-    for name in names.split()
-    for length in range(3, len(name) + 1)
-}
 _GERMAN_ZONES = {"mez": 3600, "cet": 3600, "mesz": 7200, "cest": 7200}
-DAY_AND_TIME = r"(?is)^(?P<day>.*?)(?P<time>(?:[\s,t_]+\d{1,2}[:h]\d\d|t\d{4}|\s+\d{1,2}\s*[ap]\.?m).*)?$"
+# A date ends in a digit, so the T of 01OCT2018 starts no time of day.
+DAY_AND_TIME = (
+    r"(?is)^(?P<day>.*?\d\.?|.*)"
+    r"(?P<time>(?:[\s,t_]+\d{1,2}[:h]\d\d|t\d{4}|\s+\d{1,2}\s*[ap]\.?m|:\d\d:\d\d:\d\d).*)?$"
+)
+_ORDINAL = re.compile(r"(?<=\d)(st|nd|rd|th|er|o)\b")
 _TIME = re.compile(
-    r"[\s,t_]+(?P<hour>\d{1,2})(?:[:h]?(?P<minute>[0-5]\d)(?::?(?P<second>[0-5]\d(?:[.,]\d+)?))?)?"
+    r"[\s,t_:]+(?P<hour>\d{1,2})(?:[:h]?(?P<minute>[0-5]\d)(?::?(?P<second>[0-5]\d(?:[.,]\d+)?))?)?"
     r"\s*(?:(?P<half>[ap])\.?\s?m(?P<fraction>\.\d+)?\.?|uhr|h)?"
     r"\s*(?P<utc>z|utc|gmt)?\s*(?:(?P<sign>[+-])(?P<hours>[01]?\d)(?::?(?P<minutes>[0-5]\d))?)?"
     r"\s*(?P<zone>\[?[a-z][a-z_/]+\]?)?"
@@ -69,22 +55,25 @@ def read_times(times: pa.DictionaryArray, zone: str) -> tuple[Ints, Mask]:
 @lru_cache(maxsize=1 << 15)
 def date_meanings(text: str) -> dict[DateOrder | None, int]:
     """The midnight that a date stands for in each order that fits; under None if its order is plain."""
-    compact = re.fullmatch(r"(\d{4})(\d\d)(\d\d)|(\d\d?)([a-z]{3})(\d\d|\d{4})", text.casefold())
+    text = without_accents(text[:80])
+    compact = re.fullmatch(r"(\d{4})(\d\d)(\d\d)|(\d\d?|\d{4})([a-z]{3,9})(\d\d|\d{4})", text)
     parts = (
         list(filter(None, compact.groups()))
         if compact
-        else re.split(r"[-/.,\s]+", text.casefold().strip(" ."))
+        else re.split(r"[-/.,\s]+", _ORDINAL.sub("", text).strip(" ."))
     )
+    if len(parts) > 3:
+        parts = [part for part in parts[parts[0] in WEEKDAYS :] if part not in ("de", "del", "of")]
     if len(parts) != 3:
         return {}
     first, second, third = parts
     forms: dict[DateOrder | None, tuple[str, str, str]]
-    if first in _MONTHS:
-        forms = {None: (third, str(_MONTHS[first]), second)}
+    if first in MONTHS:
+        forms = {None: (third, str(MONTHS[first]), second)}
     elif len(first) == 4:
-        forms = {None: (first, str(_MONTHS.get(second, second)), third)}
-    elif second in _MONTHS:
-        forms = {None: (third, str(_MONTHS[second]), first)}
+        forms = {None: (first, str(MONTHS.get(second, second)), third)}
+    elif second in MONTHS:
+        forms = {None: (third, str(MONTHS[second]), first)}
     else:
         forms = {
             "day_first": (third, second, first),
@@ -124,16 +113,16 @@ def read_time(text: str, zone: str) -> tuple[int, bool]:
     if match["sign"]:
         seconds -= int(f"{match['sign']}1") * (int(match["hours"]) * 3600 + int(match["minutes"] or 0) * 60)
     elif match["zone"] and not match["utc"]:
-        offset = _abbreviations(zone).get(match["zone"])
+        offset = (_GERMAN_ZONES | own_abbreviations(zone)).get(match["zone"])
         return (NO_TIME, True) if offset is None else (round((seconds - offset) * 1e6), False)
     return round(seconds * 1e6), not (match["sign"] or match["utc"])
 
 
 @lru_cache
-def _abbreviations(zone: str) -> dict[str, float]:
+def own_abbreviations(zone: str) -> dict[str, float]:
     """CST and BST name several zones, so only those of the file's own zone are known."""
     moments = (datetime(2018, month, 15, tzinfo=ZoneInfo(zone)) for month in (1, 7))
-    return _GERMAN_ZONES | {
+    return {
         str(moment.tzname()).casefold(): (moment.utcoffset() or timedelta()).total_seconds()
         for moment in moments
     }
