@@ -79,7 +79,10 @@ def find_alignment(lines: Sequence[str]) -> Alignment | None:
     """None unless most of the last lines are a date and numbers with only spaces between them."""
     last = [line for line in lines if line.strip()][-LINES_THAT_SHOW_IT:]
     rows = list(filter(_is_row, last))
-    if not rows or (2 * len(rows) < len(last) and any(re.search(r"[,;\t|]", line) for line in last)):
+    if not rows or 2 * len(rows) < len(last) - last.index(rows[0]):
+        return None
+    # A footer of a delimited file can look like such a row.
+    if 2 * sum(bool(re.search(r"[,;\t|]", line)) for line in last if line not in rows) >= len(last):
         return None
     first = next(at for at, line in enumerate(lines) if _is_row(line))
     above = [at for at in range(first) if not _RULE.fullmatch(lines[at])][-MAX_HEADER_LINES:]

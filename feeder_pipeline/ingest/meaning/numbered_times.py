@@ -15,6 +15,7 @@ from feeder_pipeline.ingest.times.periods import (
     NO_NUMBER,
     NumbersByDay,
     Periods,
+    day_spans,
     from_digits,
     periods_in_a_day,
     whole_numbers,
@@ -124,8 +125,9 @@ class NumberedTimeFinder:
         if ends and low > 0:
             return self._periods([at], read, days, per_day=24, first=1)
         # Hours 0 to 24 on the day that the clocks go back, and 0 to 23 on the others.
-        is_24_rare = sum(24 in hours for hours in days.values()) <= len(days) / 2
-        if low == 0 and is_24_rare and stamps != "end" and not names_interval_end(self._table.headings[at]):
+        with_24 = np.array([day for day, hours in days.items() if 24 in hours], np.int64)
+        has_room = (day_spans(with_24, self._zone or "UTC")[1] > DAY_MICROS).all()
+        if low == 0 and has_room and stamps != "end" and not names_interval_end(self._table.headings[at]):
             return self._periods([at], read, days, per_day=24, first=0)
         return NumberedTime(
             [at], _after_midnight(lambda chunk: _from_minutes(read(chunk) * 60)), marks_end=ends

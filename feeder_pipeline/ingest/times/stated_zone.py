@@ -9,12 +9,11 @@ import numpy as np
 from feeder_pipeline.ingest.tables.missing_setting import missing_setting
 from feeder_pipeline.ingest.tables.source import Source
 from feeder_pipeline.ingest.times.clock import to_instants
+from feeder_pipeline.ingest.times.intervals import HOUR_MICROS
 from feeder_pipeline.ingest.times.spellings import NO_TIME, own_abbreviations
 from feeder_pipeline.ingest.times.stamps import Stamps
-from feeder_pipeline.study.grid import DAY_MICROS
 from feeder_pipeline.study.zones import zone_named
 
-HOUR_MICROS = DAY_MICROS // 24
 _OFFSET = re.compile(
     r"(?i)(?:(?:utc|gmt)[ _]?|[(\[])(?P<sign>[+−–-]) ?(?P<hours>1[0-4]|0?\d)"
     r"(?::?(?P<minutes>[0-5]\d)|[.,](?P<fraction>\d\d?))?(?!\d| ?(?:min|s\b))"
@@ -61,7 +60,9 @@ def stated_zone(source: Source, heading: str) -> StatedZone:
     if match := _OFFSET.search(heading[:200]):
         hours = float(f"{match['hours']}.{match['fraction'] or 0}") + int(match["minutes"] or 0) / 60
         seconds = round(hours * 3600) * (1 if match["sign"] == "+" else -1)
-        return StatedZone(seconds * 1_000_000, own_zone if seconds and seconds in own.values() else None)
+        return StatedZone(
+            seconds * 1_000_000, own_zone if seconds and seconds in own.values() and len(own) > 1 else None
+        )
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[:200]))
     # "Time West" names no zone.
     keys = [word.casefold() for word in words if word.isupper() or word.casefold() not in ("west", "wet")]
@@ -79,7 +80,7 @@ def stated_zone(source: Source, heading: str) -> StatedZone:
     offsets = own_abbreviations(zone)
     if len(set(names)) > 1 or names[0] not in offsets:
         return StatedZone(zone=zone)
-    return StatedZone(round(offsets[names[0]] * 1e6), zone)
+    return StatedZone(round(offsets[names[0]] * 1e6), zone if len(offsets) > 1 else None)
 
 
 def changes_clocks(stamps: Iterable[Stamps], zone: str) -> bool:
@@ -93,7 +94,7 @@ def changes_clocks(stamps: Iterable[Stamps], zone: str) -> bool:
             instants = to_instants(Stamps(distinct + hours * HOUR_MICROS, np.ones(len(distinct), bool)), zone)
             skipped[place] += counts[instants.is_skipped].sum()
             repeated[place] += counts[instants.is_repeated].sum()
-    is_hourly = skipped[::2].min() > 0
+    spans_a_skip = skipped[::2].min() > 0
     return bool(
-        (is_hourly and 2 * skipped[1] < skipped[::2].min()) or repeated[1] > 1.5 * repeated[::2].max() > 0
+        (spans_a_skip and 2 * skipped[1] < skipped[::2].min()) or repeated[1] > 1.5 * repeated[::2].max() > 0
     )
