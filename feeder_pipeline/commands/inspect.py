@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from datetime import timedelta
 from functools import partial
+from itertools import zip_longest
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from zoneinfo import ZoneInfo
@@ -99,9 +100,8 @@ def _show(read: Callable[..., Iterator[Batch]], settings: Settings, opening: lis
         print(*_understanding(layout), "", sep="\n")
     if refusal:
         print(f"Cannot be read yet: {refusal}")
-        if isinstance(refusal, MissingSetting):
-            first, *others = refusal.choices
-            lines = [*opening, first, *(f"# or: {other}" for other in others)]
+        if isinstance(refusal, MissingSetting) and refusal.choices:
+            lines = [*opening, *_choices(refusal)]
             print(f"\nCheck these lines, and paste them {place}:\n", *lines, sep="\n")
         return 1
     print(*_account(tally, settings.timezone), sep="\n")
@@ -110,6 +110,13 @@ def _show(read: Callable[..., Iterator[Batch]], settings: Settings, opening: lis
         print(f'\nTo use the rest, paste this {place}, with a channel for "ignore":\n')
         print(*opening, "[files.columns]" if opening else "[sources.columns]", *lines, sep="\n")
     return 0
+
+
+def _choices(refusal: MissingSetting) -> Iterator[str]:
+    for number, (choice, preview) in enumerate(zip_longest(refusal.choices, refusal.previews)):
+        yield "# or: " + choice.replace("\n", "\n#     ") if number else choice
+        if preview:
+            yield f"#     gives {preview}"
 
 
 def _understanding(layout: Layout) -> Iterator[str]:

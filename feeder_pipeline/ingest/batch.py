@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 SET_ASIDE_SCHEMA = pa.schema([("line", pa.int64()), ("cause", pa.string()), ("text", pa.string())])
+LOAD_LEFT_OUT = "Load may be missing: "
+"""How a remark starts that belongs at the top of the summary."""
 
 
 @dataclass(frozen=True)

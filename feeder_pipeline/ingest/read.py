@@ -1,21 +1,28 @@
 """Reads a relay file. A container turns bytes into tables, and a layout turns a table into readings."""
 
-import json
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import pyarrow as pa
 
 from feeder_pipeline.errors import UnreadableFile
-from feeder_pipeline.ingest.batch import Batch
+from feeder_pipeline.ingest.advice import with_tried_advice
+from feeder_pipeline.ingest.batch import LOAD_LEFT_OUT, Batch
 from feeder_pipeline.ingest.containers.opening import open_tables
 from feeder_pipeline.ingest.files import RelayFile
 from feeder_pipeline.ingest.layouts import LAYOUTS, Layout
+from feeder_pipeline.ingest.layouts.assembly import Assembler
 from feeder_pipeline.ingest.layouts.table_reading import read_table
 from feeder_pipeline.ingest.meaning.columns import Columns
 from feeder_pipeline.ingest.meaning.header import finder_for
 from feeder_pipeline.ingest.meaning.roles import Role
-from feeder_pipeline.ingest.tables.missing_setting import mapping_line, missing_setting
+from feeder_pipeline.ingest.meaning.suggestions import headings_line
+from feeder_pipeline.ingest.tables.missing_setting import (
+    ANY_UNIT,
+    MissingSetting,
+    mapping_line,
+    missing_setting,
+)
 from feeder_pipeline.ingest.tables.source import Source
 from feeder_pipeline.ingest.tables.table import Table
 from feeder_pipeline.ingest.times.spellings import is_date
@@ -32,6 +39,17 @@ def read_file(
 ) -> Iterator[Batch]:
     """The file's readings in batches. `UnreadableFile` can come after some of them: discard those."""
     source = Source(file.path, f"relays/{file.name}", _file_settings(file, settings))
+    if ANY_UNIT in str((source.settings.channel, source.settings.columns, source.settings.headings)):
+        raise source.refusal(
+            f"study.toml still says {ANY_UNIT}. Put the unit of the values there, such as kW."
+        )
+    try:
+        yield from _read_source(source, watch)
+    except MissingSetting as refusal:
+        raise with_tried_advice(refusal, source, _read_source) from None
+
+
+def _read_source(source: Source, watch: Callable[[Layout], object] = lambda _: None) -> Iterator[Batch]:
     try:
         yield from _read_tables(source, watch)
     except OSError as error:
@@ -66,6 +84,13 @@ def _read_tables(source: Source, watch: Callable[[Layout], object]) -> Iterator[
             refusals.append(_without_readings(table))
             if len(refusals) <= MAX_NAMED:
                 remarks += [*table.remarks, f"{table.source.part!r} is skipped: it has no times with values."]
+            continue
+        if columns.is_alarm_log:
+            remark = (
+                f"{LOAD_LEFT_OUT}nothing was read from {table.source.part or 'the file'}, which mostly holds flags "
+                "of 0 and 1. If a column is a load, give it a channel in columns under [[files]]."
+            )
+            yield (last := replace(Assembler(table, "UTC").finish(), remarks=(remark,)))
             continue
         layout = _layout_of(columns)
         watch(layout)
@@ -106,20 +131,8 @@ def _layout_of(columns: Columns) -> Layout:
         and table.headings[0] == "column 1"
         and not (settings.columns or settings.headings or settings.channel)
     ):
-        names = (
-            "timestamp"
-            if at == columns.time.date
-            else "time"
-            if at == columns.time.clock
-            else "tag"
-            if columns.holds_text(at)
-            else "current_a_amps"
-            for at in range(len(table.headings))
-        )
-        problem = (
-            "there is no header, so nothing tells what is measured. Name each column, with its own channel."
-        )
-        raise missing_setting(table.source, problem, f"headings = {json.dumps(list(names))}")
+        problem = "there is no header, so nothing tells what is measured."
+        raise missing_setting(table.source, problem, headings_line(columns))
     return next(layout for layout in LAYOUTS if layout.fits(columns))(columns)
 
 

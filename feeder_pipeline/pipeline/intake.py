@@ -19,6 +19,7 @@ from feeder_pipeline.pipeline.period import usual_step
 from feeder_pipeline.pipeline.state.fingerprints import digest
 from feeder_pipeline.pipeline.workspace import Workspace, grid_basis
 from feeder_pipeline.progress import report_progress
+from feeder_pipeline.reporting.summary import MAX_LINES, refusal_lines
 from feeder_pipeline.store import readings, results
 from feeder_pipeline.store.account import update_account
 from feeder_pipeline.store.readings import FileRecord
@@ -171,8 +172,11 @@ class Intake:
                 # They may show what is gone. An update that finds none draws them again.
                 shutil.rmtree(self.workspace.plots, ignore_errors=True)
         if not catalog or not catalog.feeders:
-            problems = [record.problem for record in readings.read_files(database).values() if record.problem]
-            advice = problems[0] if problems else "Put files with readings there."
+            records = readings.read_files(database).values()
+            notes = [record.problem for record in records if record.problem]
+            advice = (
+                " ".join(refusal_lines(records)[:MAX_LINES] or notes[:1]) or "Put files with readings there."
+            )
             study = self.workspace.study
             raise StudyError(f"{study.folder if self._sources else study.relays}: no readings. {advice}")
 

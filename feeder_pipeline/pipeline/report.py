@@ -131,7 +131,7 @@ class Report:
         facts = {
             name: text for name, text in summary.facts.items() if name not in ("Peaks", "Results", "Report")
         }
-        return Summary(facts, summary.problems, summary.attention)
+        return Summary(facts, summary.problems, summary.attention, check_first=summary.check_first)
 
     def _fingerprint(self, summary: Summary) -> str:
         study, catalog = self.workspace.study, self.workspace.catalog

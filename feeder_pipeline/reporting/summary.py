@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from zoneinfo import ZoneInfo
 
 from feeder_pipeline.errors import did_you_mean
+from feeder_pipeline.ingest.batch import LOAD_LEFT_OUT
+from feeder_pipeline.ingest.refusals import grouped_refusals
 from feeder_pipeline.methods.constraints import BLOCKING_CHECKS, Status, zero_before_commissioning
 from feeder_pipeline.methods.planning.verdict import (
     NOTICEABLE,
@@ -18,6 +20,7 @@ from feeder_pipeline.methods.planning.verdict import (
     shown_load,
 )
 from feeder_pipeline.reporting.findings import Finding, Findings
+from feeder_pipeline.reporting.losses import file_losses, lookalike_names
 from feeder_pipeline.reporting.report_paths import FLEET_PAGE, FOLDER
 from feeder_pipeline.reporting.stored_study import StoredStudy
 from feeder_pipeline.store import readings, report_queries, results
@@ -44,9 +47,12 @@ class Summary:
     attention: list[str]
     repairs: list[str] = field(default_factory=list)
     shared_faults: list[str] = field(default_factory=list)
+    check_first: list[str] = field(default_factory=list)
+    """What was lost or split in reading, and so puts the rest in doubt."""
 
     def lines(self) -> list[str]:
-        lines = [f"{name:<9}{text}" for name, text in self.facts.items()]
+        lines = ["Check first", *(f"- {item}" for item in self.check_first), ""] if self.check_first else []
+        lines += [f"{name:<9}{text}" for name, text in self.facts.items()]
         for title, items in (
             ("Repaired", self.repairs),
             ("Faults that many feeders share", self.shared_faults),
@@ -69,7 +75,7 @@ def build_summary(
     database = workspace.database
     with database.session():
         files = list(readings.read_files(database).values())
-        problems = [str(file.problem) for file in files if file.status == "unreadable"]
+        problems = refusal_lines(files)
         problems += [
             f"Feeder {row['feeder_id']} was set aside at {row['asset']}: {row['cause']}"
             for row in results.read_view(database, SET_ASIDE_FEEDERS).to_pylist()
@@ -92,7 +98,16 @@ def build_summary(
             attention,
             _finding_lines(findings.repairs, zone, "moved a figure by"),
             _finding_lines(findings.shared_faults, zone, "moved a figure by"),
+            [
+                *_grouped(list(file_losses(files))),
+                *_capped(lookalike_names([*workspace.catalog.feeders, *workspace.catalog.empty_feeders])),
+            ],
         )
+
+
+def refusal_lines(files: Collection[readings.FileRecord]) -> list[str]:
+    problems = {file.file: str(file.problem) for file in files if file.status == "unreadable"}
+    return grouped_refusals(problems, [file.file for file in files if file.status != "skipped"])
 
 
 def _facts(workspace: StoredStudy, files: Sequence[readings.FileRecord]) -> dict[str, str]:
@@ -200,7 +215,13 @@ def _file_findings(files: Sequence[readings.FileRecord]) -> list[str]:
         for file in files
         if file.rows_set_aside
     ]
-    return _grouped(remarks + [(file.file, remark) for file in files for remark in file.remarks])
+    remarks += [
+        (file.file, remark)
+        for file in files
+        for remark in file.remarks
+        if not remark.startswith(LOAD_LEFT_OUT)
+    ]
+    return _grouped(remarks)
 
 
 def _feeder_findings(workspace: StoredStudy) -> list[str]:

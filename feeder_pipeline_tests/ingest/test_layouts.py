@@ -223,7 +223,7 @@ def test_a_refusal_gives_lines_that_make_the_file_readable(tmp_path, content, se
     with pytest.raises(MissingSetting, match=f"and {setting} = ") as refusal:
         read(tmp_path, content)
     for line in refusal.value.choices:
-        assert read(tmp_path, content, files=[tomllib.loads(line)]).rows
+        assert read(tmp_path, content, files=[tomllib.loads(line.replace("<unit>", "kW"))]).rows
 
 
 def test_a_misspelt_channel_in_the_settings(tmp_path):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -49,6 +50,7 @@ class DelimitedTable:
             self.headings += [""] * (len(split_row(lines[0], ",") or []) - len(self.headings))
         has_points = self._alignment.has_decimal_points if self._alignment else self._delimiter == ","
         self.usual_decimal: DecimalMark | None = "." if has_points else None
+        self._first_rows = lines[self._first_line - 1 :]
 
     def chunks(self, *, numeric: Collection[int] = (), decimal: DecimalMark = ".") -> Iterator[Chunk]:
         previous = b""
@@ -147,6 +149,22 @@ class DelimitedTable:
             return "damaged text"
         if len(cells) < len(self.headings) and not self._pad_short_rows:
             return "line cut short"
-        if "".join(cells[len(self.headings) :]).strip():
+        if "".join(cells[len(self.headings) :]).strip() and not self._ends_in_remark(cells):
             return "more cells than headings"
         return None
+
+    def _ends_in_remark(self, cells: list[str]) -> bool:
+        """Whether the spare cells are words, and the others have their numbers where whole rows do."""
+        width = len(self.headings)
+        is_text = all(re.search(r"[^\W\d]{2}|^\W*$", cell) for cell in cells[width:])
+        return is_text and not self._pad_short_rows and _numbers_at(cells[:width]) in self._usual_shapes
+
+    @cached_property
+    def _usual_shapes(self) -> set[tuple[bool, ...]]:
+        width = len(self.headings)
+        rows = (split_row(line, self._delimiter) or [] for line in self._first_rows)
+        return {_numbers_at(row[:width]) for row in rows if not "".join(row[width:]).strip()}
+
+
+def _numbers_at(cells: list[str]) -> tuple[bool, ...]:
+    return tuple(bool(re.match(r"\s*[-+(]?[.,]?\d", cell)) for cell in cells)

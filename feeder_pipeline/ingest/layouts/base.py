@@ -10,11 +10,13 @@ import pyarrow as pa
 
 from feeder_pipeline.arrays import Ints, Mask
 from feeder_pipeline.errors import UnreadableFile, did_you_mean
+from feeder_pipeline.ingest.batch import LOAD_LEFT_OUT
 from feeder_pipeline.ingest.meaning.channels import Candidates, ChannelChoice, Feed
 from feeder_pipeline.ingest.meaning.columns import Columns
 from feeder_pipeline.ingest.meaning.conversion import Converter
 from feeder_pipeline.ingest.meaning.roles import Role
-from feeder_pipeline.ingest.tables.missing_setting import mapping_line, missing_setting, toml_text
+from feeder_pipeline.ingest.meaning.suggestions import channel_lines
+from feeder_pipeline.ingest.tables.missing_setting import ANY_UNIT, missing_setting, toml_text
 from feeder_pipeline.ingest.tables.numbers import Numbers
 from feeder_pipeline.ingest.tables.table import Chunk
 from feeder_pipeline.ingest.times.stamps import Stamps
@@ -79,6 +81,7 @@ class Layout(ABC):
             *self.key_columns,
             *statuses,
             *columns.roles[Role.IGNORE],
+            *columns.unit_columns.values(),
         }
         return [at for at in range(len(self.table.headings)) if at not in used]
 
@@ -94,10 +97,19 @@ class Layout(ABC):
         if names and not self.feeds:
             raise self._refusal(list(names.values()), choice.lacking)
         self.table.remarks += dict.fromkeys(choice.remarks)
+        self.note_lost([names[at] for at in choice.lost])
         self.table.remarks += [
             f"To use {name!r}, add {' or '.join(lines)} under [[files]]."
             for name, lines in list(choice.lacking.items())[:3]
         ]
+
+    def note_lost(self, names: Sequence[str]) -> None:
+        if names := list(dict.fromkeys(names)):
+            more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
+            self.table.remarks.append(
+                f"{LOAD_LEFT_OUT}nothing was read from {', '.join(repr(name[:60]) for name in names[:3])}{more}. "
+                'In columns under [[files]], give each a channel or "ignore".'
+            )
 
     def note_unused(self, noun: str, names: Collection[str]) -> None:
         self.unused += names
@@ -128,5 +140,6 @@ class Layout(ABC):
         problem = (
             f"nothing in the file tells what is measured in {', '.join(map(toml_text, names[:6]))[:200]}."
         )
-        choices = mapping_line(names[0], "current_a_amps"), 'channel = "active_power_kw"'
+        has_value_column = bool(getattr(self, "value_columns", ()))
+        choices = [f'channel = "{ANY_UNIT}"'] if has_value_column else list(channel_lines(self.columns))
         return missing_setting(self.source, problem, *choices, line=line)

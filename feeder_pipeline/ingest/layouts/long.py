@@ -9,11 +9,13 @@ import pyarrow.compute as pc
 from feeder_pipeline.arrays import Ints, Mask
 from feeder_pipeline.ingest.layouts.base import Cells, Layout
 from feeder_pipeline.ingest.layouts.parts import SIGNED, has_parts, part_name
-from feeder_pipeline.ingest.meaning.channels import label_of
+from feeder_pipeline.ingest.meaning.channels import BY_SETTING, Candidates, label_of
 from feeder_pipeline.ingest.meaning.columns import Columns
 from feeder_pipeline.ingest.meaning.conversion import unit_in_cells
-from feeder_pipeline.ingest.meaning.labels import Label, describe, unit_in
+from feeder_pipeline.ingest.meaning.labels import Guess, Label, describe, unit_in
 from feeder_pipeline.ingest.meaning.roles import Role
+from feeder_pipeline.ingest.meaning.siblings import settled
+from feeder_pipeline.ingest.meaning.values import is_measured
 from feeder_pipeline.ingest.tables.numbers import Numbers, split_units
 from feeder_pipeline.ingest.tables.table import Chunk
 from feeder_pipeline.ingest.times.stamps import NO_TIME, Stamps
@@ -29,11 +31,17 @@ class ValuePerRow(Layout):
 
     @staticmethod
     def fits(columns: Columns) -> bool:
-        headings = columns.table.headings
-        labels = [
-            label_of(columns.source, headings[at]) for at in columns.others if not columns.holds_text(at)
-        ]
-        return len(columns.roles[Role.VALUE]) == 1 and not any(label and not label.feeder for label in labels)
+        roles = columns.roles
+        if len(roles[Role.VALUE]) != 1:
+            return False
+        has_tags = bool(roles[Role.TAG] or roles[Role.UNIT])
+        labels = [label for at, label in columns.labels.items() if not columns.holds_text(at)]
+        if has_tags:
+            return not any(not label.feeder and (label.unit or label.marks) for label in labels)
+        return not any(
+            not label.feeder or (label.unit and not label.guess and BY_SETTING not in label.words)
+            for label in labels
+        )
 
     def __init__(self, columns: Columns) -> None:
         super().__init__(columns)
@@ -109,7 +117,7 @@ class ValuePerRow(Layout):
         for at, key in enumerate(parts):
             if not key[3] and len(siblings := with_unit.get(tuple(key[:3]), [])) == 1:
                 labels[at] = labels[siblings[0]]
-        self.choose_channels(names, labels, are_columns=False)
+        self.choose_channels(names, settled(names, self._without_flags(labels), {}), are_columns=False)
         feeders = [""] * (len(parts) + 1)
         self._channel_of: dict[int, list[str]] = {}
         self._parts: dict[str, list[str | None]] = {}
@@ -126,6 +134,15 @@ class ValuePerRow(Layout):
         unused = (f"{names[at]} {parts[at][3]}".strip() for at in names if at not in self.converters)
         self.note_unused("Tags", dict.fromkeys(unused))
 
+    def _without_flags(self, labels: Candidates) -> Candidates:
+        """A tag such as OTI_A holds amperes only if some value of it is neither 0 nor 1."""
+        doubted = {self._keys[at] for at, label in labels.items() if label.guess is Guess.LETTER}
+        for chunk in self.table.chunks() if doubted else ():
+            measured = np.any([is_measured(chunk.columns[at]) for at in self.value_columns], axis=0)
+            if not (doubted := doubted - set(self._keys_of(chunk).filter(measured).unique().to_pylist())):
+                break
+        return {at: label for at, label in labels.items() if self._keys[at] not in doubted}
+
     def _label(self, feeder: str, tag: str, phase: str, unit_name: str) -> Label | None:
         unit = UNITS.get(unit_name.strip(" ()[]").casefold()) or unit_in(self._heading)
         text = " ".join(filter(None, [tag, phase and f"phase {phase}"]))
@@ -138,6 +155,10 @@ class ValuePerRow(Layout):
             return None
         if label is None or (self.feeder_columns and not feeder):
             return None
+        # The name is put together below, so a number in it stays there.
+        label = replace(label, stem=None, marks=()) if label.stem is not None else label
+        if not tag:
+            label = replace(label, guess=None)
         if not feeder and not (label.feeder and tag):
             return replace(label, feeder=self.columns.default_feeder)
         is_same = not tag or feeder in label.feeder.split(".") or feeder == label.feeder

@@ -7,11 +7,14 @@ import numpy as np
 import pyarrow as pa
 
 from feeder_pipeline.ingest.layouts.base import Cells, Layout
-from feeder_pipeline.ingest.tables.missing_setting import missing_setting, toml_text
+from feeder_pipeline.ingest.meaning.roles import names_time
+from feeder_pipeline.ingest.meaning.words import words, words_in
+from feeder_pipeline.ingest.tables.missing_setting import mapping_line, missing_setting, toml_text
 from feeder_pipeline.ingest.tables.table import Chunk
 from feeder_pipeline.ingest.times.stamps import NO_TIME
 
 WATCHED_TIMES, MAX_WATCHED_READINGS, MAX_COLUMNS = 24, 200_000, 12
+_PARTS_OF_A_DAY = words("period periodo periode interval minute minuto min slot sp quarter")
 
 
 class MixupWatch:
@@ -57,4 +60,7 @@ class MixupWatch:
                     f"rows of one feeder and time differ in their values, and in the column {names[0]!r}."
                 )
                 choices = f"columns = {{ {as_feeder} }}", f'columns = {{ {toml_text(names[0])} = "ignore" }}'
+                if names_time(names[0]) or words_in(names[0]) & _PARTS_OF_A_DAY:
+                    # As a feeder it would split one series, and without it the rows would share a time.
+                    raise missing_setting(layout.source, problem, mapping_line(names[0], "time"))
                 raise missing_setting(layout.source, problem, *choices)

@@ -10,14 +10,16 @@ import pyarrow.compute as pc
 from feeder_pipeline.ingest.layouts.base import Cells, Layout
 from feeder_pipeline.ingest.layouts.parts import as_negative
 from feeder_pipeline.ingest.meaning import words as w
-from feeder_pipeline.ingest.meaning.channels import BY_SETTING, Candidates, Feed, label_of
+from feeder_pipeline.ingest.meaning.channels import BY_SETTING, Candidates, Feed
 from feeder_pipeline.ingest.meaning.columns import Columns
-from feeder_pipeline.ingest.meaning.conversion import unit_in_cells
-from feeder_pipeline.ingest.meaning.roles import Role, role_key
+from feeder_pipeline.ingest.meaning.labels import load_unit_in, names_no_load
+from feeder_pipeline.ingest.meaning.roles import Role
+from feeder_pipeline.ingest.meaning.values import could_be_load
 from feeder_pipeline.ingest.tables.names import plain_text
 from feeder_pipeline.ingest.tables.numbers import Numbers
 from feeder_pipeline.ingest.tables.table import Chunk
 from feeder_pipeline.ingest.times.stamps import Stamps
+from feeder_pipeline.study.channels import LOAD_QUANTITIES
 from feeder_pipeline.study.file_settings import DecimalMark
 
 
@@ -33,7 +35,9 @@ class ColumnPerChannel(Layout):
         headings = self.table.headings
         self.key_columns = self.feeder_columns = columns.roles[Role.FEEDER] or columns.roles[Role.TAG][:1]
         names = {at: headings[at] for at in columns.others if headings[at]} or {0: ""}
-        self.choose_channels(names, self._named_alike(self._labels()), are_columns=True)
+        labels = self._named_alike(columns.labels)
+        self.choose_channels(names, labels, are_columns=True)
+        self.note_lost(self._stray_loads(labels))
         self.value_columns = list(self.converters)
         self._exports = {
             at for feed in self.feeds for at, label in feed.parts.items() if label.words & w.EXPORT
@@ -43,32 +47,52 @@ class ColumnPerChannel(Layout):
             self._by_feeder[plain_text(feed.feeder)][feed.channel] = feed
         self.note_unused("Columns", [headings[at] for at in self.unused_columns if headings[at]])
 
-    def _labels(self) -> Candidates:
-        labels = {}
-        for at in self.columns.others:
-            heading, cells = self.table.headings[at], pa.array(self.columns.samples[at], pa.string())
-            label = label_of(self.source, heading, unit_in_cells(cells)) if heading else None
-            is_remark = (
-                label and label.feeder and (self.columns.holds_text(at) or role_key(heading) in w.FILLING)
-            )
-            if label and not is_remark:
-                labels[at] = label
-        return labels
-
     def _named_alike(self, labels: Candidates) -> Candidates:
         """Beside plain channels, "Fan current" is a stray column. Beside many feeders, "Total MW" is."""
+        sure = {at: label for at, label in labels.items() if label.is_sure_load}
+        if sure:
+            # Beside "N1 MW", "Pump A" is no feeder.
+            known = {label.feeder for label in sure.values()}
+            labels = {
+                at: label
+                for at, label in labels.items()
+                if not label.guess or label.feeder in known or any(map(str.isdigit, label.feeder))
+            }
         named = {at: label for at, label in labels.items() if label.feeder}
         plain = {at: label for at, label in labels.items() if not label.feeder}
-        feeders = {label.feeder for label in named.values()}
-        if self.feeder_columns and len(feeders) == 1 and not plain:
-            return {at: replace(label, feeder="") for at, label in named.items()}
-        if not plain or (len(feeders) > 1 and len(named) > len(plain) and not self.feeder_columns):
+        voters = [label.feeder for label in (sure or labels).values()]
+        feeders, plain_count = set(voters) - {""}, voters.count("")
+        if len(feeders) == 1 and not plain_count:
+            [feeder] = feeders
+            if self.feeder_columns:
+                return plain | {at: replace(e, feeder="") for at, e in named.items() if e.feeder == feeder}
+            return named | {at: replace(label, feeder=feeder) for at, label in plain.items() if label.marks}
+        if not plain_count or (
+            len(feeders) > 1 and len(voters) > 2 * plain_count and not self.feeder_columns
+        ):
             return named
         return plain | {
             at: label
             for at, label in named.items()
             if BY_SETTING in label.words and not self.source.settings.channel
         }
+
+    def _stray_loads(self, kept: Candidates) -> list[str]:
+        """The headings that speak of a load and were not understood, or belong to no feeder."""
+        headings, labels = self.table.headings, self.columns.labels
+        return [
+            headings[at]
+            for at in self.columns.others
+            if at not in kept
+            and (
+                labels[at].feeder and labels[at].quantity in LOAD_QUANTITIES
+                if at in labels
+                else load_unit_in(headings[at])
+                and not w.words_in(headings[at]) & w.OTHER_MEASURES
+                and not names_no_load(headings[at])
+            )
+            and could_be_load(self.columns.samples[at])
+        ]
 
     def read(self, chunk: Chunk, decimal: DecimalMark) -> Cells:
         count, stamps = len(chunk.lines), self.columns.time.read(chunk)
@@ -92,7 +116,7 @@ class ColumnPerChannel(Layout):
         )
 
     def _numbers(self, chunk: Chunk, at: int, decimal: DecimalMark) -> Numbers:
-        numbers = self.converters[at].read(chunk.columns[at], decimal)
+        numbers = self.converters[at].read(self.columns.values(chunk, at), decimal)
         if at in self._exports:
             numbers = replace(numbers, values=as_negative(numbers.values))
         if not (is_bad := self.bad_rows(chunk, at)).any():

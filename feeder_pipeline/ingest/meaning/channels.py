@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 from feeder_pipeline.errors import did_you_mean
 from feeder_pipeline.ingest.meaning import words as w
-from feeder_pipeline.ingest.meaning.labels import POWERS, Label, describe, unit_in
+from feeder_pipeline.ingest.meaning.labels import POWERS, Label, describe, names_no_load, unit_in
 from feeder_pipeline.ingest.meaning.roles import Role, feeder_rank, role_of
 from feeder_pipeline.ingest.tables.missing_setting import mapping_line, missing_setting
 from feeder_pipeline.ingest.tables.source import Source
 from feeder_pipeline.ingest.tables.table import heading_key
-from feeder_pipeline.study.channels import CHANNELS, Quantity
+from feeder_pipeline.study.channels import CHANNELS, LOAD_QUANTITIES, QUANTITY_OF, Quantity
 from feeder_pipeline.study.units import UNITS, Unit
 
 Candidates = dict[int, Label]
@@ -57,6 +57,8 @@ def label_of(source: Source, name: str, unit: Unit | None = None) -> Label | Non
             return None
         if settings.channel and (not (label and label.words & set(w.QUANTITIES)) or label.feeder):
             given = _label_from_setting(source, settings.channel, "channel")
+            if label is None and names_no_load(text):
+                return None
             if label is None or (label.quantity is given.quantity and label.phase is None):
                 label = replace(given, feeder=label.feeder if label else "" if _is_nameless(text) else text)
     if label is None:
@@ -66,12 +68,19 @@ def label_of(source: Source, name: str, unit: Unit | None = None) -> Label | Non
     if unit and unit.quantity is not label.quantity and meaning is None and unit.name != "pu":
         return None
     is_generic = feeder_rank(label.feeder) is not None and label.feeder.isalpha()
-    return replace(label, unit=fitting, feeder=feeder or ("" if is_generic else label.feeder))
+    is_stated = any(each and each.quantity is label.quantity for each in stated[:2])
+    return replace(
+        label,
+        unit=fitting,
+        feeder=feeder or ("" if is_generic else label.feeder),
+        guess=None if is_stated or feeder else label.guess,
+    )
 
 
 def _is_nameless(text: str) -> bool:
     """Whether a heading is one that any single column of values might have."""
-    return text in ("column 2", "column 3") or role_of(text) is Role.VALUE
+    is_generic = bool(w.words_in(text) & w.GENERIC) and w.words_in(text) <= w.GENERIC | w.FILLING
+    return text in ("column 2", "column 3") or role_of(text) is Role.VALUE or is_generic
 
 
 def _label_from_setting(source: Source, meaning: str, setting: str) -> Label:
@@ -79,7 +88,7 @@ def _label_from_setting(source: Source, meaning: str, setting: str) -> Label:
     if label is None or (label.feeder and not label.unit and label.phase is None):
         near = did_you_mean(meaning, (*CHANNELS, *Role))
         raise source.refusal(f"{meaning!r} in the setting {setting} is no channel. Correct study.toml.{near}")
-    return replace(label, words=label.words | {BY_SETTING})
+    return replace(label, words=label.words | {BY_SETTING}, guess=None, stem=None)
 
 
 class ChannelChoice:
@@ -94,6 +103,25 @@ class ChannelChoice:
         for at, label in labels.items():
             by_feeder[label.feeder][label.quantity][at] = label
         self.feeds = [feed for name, found in by_feeder.items() for feed in self._of_feeder(name, found)]
+        self.lost = self._lost(labels)
+        """The columns or tags of load that are not used, and that no other stands in for."""
+
+    def _lost(self, labels: Candidates) -> list[int]:
+        used = {at for feed in self.feeds for at in feed.parts}
+        fed = {(feed.feeder, QUANTITY_OF[feed.channel]) for feed in self.feeds}
+        netted = {
+            (each.feeder, each.quantity) for each in labels.values() if each.words & (w.IMPORT | {"net"})
+        }
+
+        def is_lost(label: Label) -> bool:
+            key = label.feeder, label.quantity
+            if label.quantity is Quantity.ACTIVE_POWER:
+                return key not in fed or (bool(label.words & w.EXPORT) and key not in netted)
+            return label.quantity in LOAD_QUANTITIES and not any(
+                (label.feeder, q) in fed for q in LOAD_QUANTITIES
+            )
+
+        return [at for at, label in labels.items() if at not in used and is_lost(label)]
 
     def _of_feeder(self, feeder: str, found: dict[Quantity, Candidates]) -> Iterator[Feed]:
         chosen: dict[str, Candidates] = {}
@@ -134,6 +162,8 @@ class ChannelChoice:
                 for phase in (None, 0, 1, 2)
             )
             if total or all(phases):
+                if not total:
+                    self.remarks.append("Three phases of power were added up, since there is no total.")
                 return total or phases[0] | phases[1] | phases[2]
         return {}
 

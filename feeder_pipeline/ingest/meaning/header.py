@@ -12,6 +12,7 @@ from feeder_pipeline.ingest.tables.table import Header, HeaderFinder
 from feeder_pipeline.ingest.times.spellings import is_date
 
 Rows = Sequence[Sequence[str]]
+MAX_DATED_TITLES = 10
 _NUMBER = re.compile(r"\s*[-+(]?[\d.,]*\d")
 _NO_UNIT = re.compile(r"(?i)\D{0,2}|n/a|deg|utc|text|units?|.*(yy|jj|aa|hh).*")
 
@@ -21,6 +22,8 @@ def finder_for(source: Source) -> HeaderFinder:
 
 
 def _find(given: Sequence[str] | None, rows: Rows) -> Header | None:
+    top = _end_of_preamble(rows)
+    rows = [*[[]] * top, *rows[top:]]
     data = _first_data_row(rows)
     if given:
         fitting = (at for at, row in enumerate(rows) if len(row) >= len(given) and _NUMBER.match(row[0]))
@@ -78,6 +81,35 @@ def _or_left(left: str, cell: str) -> str:
 
 def _filled(row: Sequence[str]) -> int:
     return sum(bool(cell.strip()) for cell in row)
+
+
+def _end_of_preamble(rows: Rows) -> int:
+    """Past the rows that describe an export with dates of their own, such as its period. 0 if there are none."""
+    dated: list[int] = []
+    for at, row in enumerate(rows):
+        if any(map(is_date, row[:12])):
+            is_below_text = dated and any(_could_head(rows, n, row) for n in range(dated[-1] + 1, at))
+            if is_below_text and all(_shape(rows[n]) != _shape(row) for n in dated):
+                # Several rows of readings under a header of their own are another export, and no preamble.
+                is_export = len(dated) > 2 and any(map(_names_columns, rows[: dated[0]]))
+                is_body = any(_shape(below) == _shape(row) for below in rows[at + 1 : at + 3])
+                if is_body and not is_export:
+                    return dated[-1] + 1
+            dated.append(at)
+            if len(dated) > MAX_DATED_TITLES:
+                break
+    return 0
+
+
+def _could_head(rows: Rows, at: int, below: Sequence[str]) -> bool:
+    row = rows[at]
+    is_text = not _NUMBER.match("".join(row[:1])) and any(map(names_time, row[:12]))
+    return is_text and _filled(row) >= max(2, _filled(below) - 1) and row not in rows[:at]
+
+
+def _shape(row: Sequence[str]) -> list[tuple[int, bool]]:
+    """Where a row has dates, and which of them have a time of day."""
+    return [(at, ":" in cell) for at, cell in enumerate(row[:12]) if is_date(cell)]
 
 
 def _first_data_row(rows: Rows) -> int | None:

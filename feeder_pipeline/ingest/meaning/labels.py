@@ -3,11 +3,12 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import lru_cache
 from typing import NamedTuple
 
 from feeder_pipeline.ingest.meaning import words as w
-from feeder_pipeline.study.channels import Quantity
+from feeder_pipeline.study.channels import LOAD_QUANTITIES, Quantity
 from feeder_pipeline.study.units import UNITS, Unit
 
 POWERS = (Quantity.ACTIVE_POWER, Quantity.REACTIVE_POWER, Quantity.APPARENT_POWER)
@@ -19,7 +20,36 @@ _KNOWN = frozenset().union(
 )
 _WORD = re.compile(r"[^\W_]+|%")
 _HUMP = re.compile(r"[kM](?:VA[Rr]?|W|V|A|var)h?(?![a-z])|L\d|[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+")
-_SEPARATORS = " \t-_.:/\\|,;"
+SEPARATORS = " \t-_.:/\\|,;#"
+_START, _END = r"(?<![^\W_])", r"(?![^\W_])"
+_UNIT = "|".join(sorted(UNITS, key=len, reverse=True))
+_POWER_UNIT = "[kmg]?(?:w|var|va)h?"
+_REWORDINGS = [
+    (re.compile(pattern, re.IGNORECASE), plain)
+    for pattern, plain in (
+        (rf"{_START}into[ _](the[ _])?load{_END}", "import"),
+        (rf"{_START}out[ _]of[ _](the[ _])?load{_END}", "export"),
+        # "Current In A" is the neutral's.
+        (rf"(?<=\S)[ _](?!(?-i:In A))(?:in|en|em)[ _]({_UNIT}){_END}", r" (\1)"),
+        (rf"{_START}(energy|[kmg]?(?:w|var|va)h)[ _]in{_END}", r"\1 import"),
+        (rf"{_START}(energy|[kmg]?(?:w|var|va)h)[ _]out{_END}", r"\1 export"),
+        (rf" (?:in|en|em) (?=[(\[]{_POWER_UNIT}[)\]])", " "),
+        (rf"(?<=\w)[#|]({_UNIT})$", r" (\1)"),
+        (rf"{_START}(3|three)[- _]?(phase|ph|φ){_END}(?![ _]*(?:[abcrsty123]|l\d){_END})", "3ph"),
+    )
+]
+_PER_UNIT = re.compile(
+    rf"(?i)({_START}per |([$€£¢]|{_START}(eur|usd|gbp|ct|k?g))\s*/\s*){_POWER_UNIT}{_END}|w/m"
+)
+
+
+class Guess(Enum):
+    """Why a heading alone is not enough."""
+
+    LETTER = auto()
+    """One letter is all that tells the quantity: OTI_A."""
+    WORD = auto()
+    """It may be an ordinary word: COST."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +60,17 @@ class Label:
     feeder: str = ""
     words: frozenset[str] = frozenset()
     """Those that describe the channel."""
+    marks: tuple[str, ...] = ()
+    """How it spells its phase, or the two phases that a voltage is between."""
+    stem: str | None = None
+    """The feeder if the number of "Load 1" turns out not to be part of the name."""
+    guess: Guess | None = None
+
+    @property
+    def is_sure_load(self) -> bool:
+        """Whether it is a load that can be read as it stands."""
+        is_phase_current = self.quantity is Quantity.CURRENT and self.phase is not None
+        return self.quantity in LOAD_QUANTITIES and not self.guess and bool(self.unit or is_phase_current)
 
     @property
     def voltage_basis(self) -> str | None:
@@ -44,17 +85,17 @@ class _Word(NamedTuple):
     parts: tuple[str, ...]
     """Empty if it is not in the vocabulary."""
     bracketed: bool
+    key: str
 
 
 @lru_cache(maxsize=1 << 16)
 def describe(text: str) -> Label | None:
     """The known words at the end, or else at the start, are the channel. The rest is the feeder."""
-    if len(text) > MAX_LABEL_LENGTH:
+    if len(text) > MAX_LABEL_LENGTH or _PER_UNIT.search(text):
         return None
-    found = [
-        _Word(*match.span(), _parts(match[0]), bool(re.search(r"[(\[][^)\]]*$", text[: match.start()])))
-        for match in _WORD.finditer(text)
-    ]
+    for pattern, plain in _REWORDINGS:
+        text = pattern.sub(plain, text)
+    found = _words_of(text)
     unknown = [at for at, word in enumerate(found) if not word.parts or _is_rating(text, found, at)]
     first = unknown[-1] + 1 if unknown else 0
     while first < len(found) - 1 and _belongs_to_name(found[first:], follows_name=first > 0):
@@ -62,7 +103,10 @@ def describe(text: str) -> Label | None:
     ending = found[first:]
     if ending and (not _is_only_filling(ending) or not unknown):
         label = _read(ending)
-        name = text[: ending[0].start].rstrip(_SEPARATORS + "([")
+        if label and len(ending) == 1 and not ending[0].bracketed:
+            is_letter, is_word = len(ending[0].key) == 1, ending[0].key in w.NEED_A_SIBLING
+            label = replace(label, guess=Guess.LETTER if is_letter else Guess.WORD if is_word else None)
+        name = text[: ending[0].start].rstrip(SEPARATORS + "([")
         # "Current North (A)": the quantity stands before the name, and the unit behind it.
         if unknown and unknown[0] and all(word.bracketed for word in ending) and _is_quantity(found[0]):
             label, name = _read(found[: unknown[0]] + ending), name[found[unknown[0]].start :]
@@ -78,8 +122,41 @@ def describe(text: str) -> Label | None:
         and not label.words & w.PHASE_WORDS
     ):
         # "Load 1" and "Load 2" are not phases to be added up.
-        label, name = replace(label, phase=None), re.sub(r"[(\[].*", "", text)
-    return label and replace(label, feeder=name.strip())
+        label, name = replace(label, phase=None, stem=name.strip()), re.sub(r"[(\[].*", "", text)
+    return None if label is None or names_no_load(name) else replace(label, feeder=name.strip())
+
+
+def _words_of(text: str) -> list[_Word]:
+    found = [
+        _Word(
+            *match.span(),
+            _parts(match[0]),
+            bool(re.search(r"[(\[][^)\]]*$", text[: match.start()])),
+            w.folded(match[0]),
+        )
+        for match in _WORD.finditer(text)
+    ]
+    if all(word.parts or word.key in w.GENERIC for word in found):
+        return [word._replace(parts=word.parts or (word.key,)) for word in found]
+    return found
+
+
+def names_no_load(text: str) -> bool:
+    """Whether a heading says that it holds something else: "Year", "Total cost", "Oil (°C)"."""
+    found = w.words_in(re.sub(r"[(\[].*", "", text))
+    is_other = bool(found & w.NOT_LOAD) and found - w.NOT_LOAD - w.GENERIC <= _KNOWN - w.PHASES.keys()
+    return is_other or bool(re.search(r"[°$€£]", text) or _PER_UNIT.search(text))
+
+
+def load_unit_in(text: str) -> Unit | None:
+    """The unit of current, power or energy that a heading has anywhere in it."""
+    units = {
+        UNITS[word.key]
+        for word in _words_of(text[:MAX_LABEL_LENGTH])
+        if word.key in UNITS and (word.bracketed or len(word.key) > 1)
+    }
+    loads = [unit for unit in units if unit.quantity in LOAD_QUANTITIES]
+    return loads[0] if len(loads) == 1 else None
 
 
 def unit_in(text: str) -> Unit | None:
@@ -97,11 +174,13 @@ def _parts(word: str) -> tuple[str, ...]:
         lead = (symbol,) if symbol else ()
         if rest in _PHASES_TO_NEUTRAL:
             return (*lead, "phase", _PHASES_TO_NEUTRAL[rest], "n")
-        if rest in w.PHASES and symbol:
+        if rest in ("u", "w") and symbol in ("i", "u", "v"):
+            return (symbol, "phase", f"_{rest}")
+        if rest in w.PHASES and symbol and len(rest) <= 2:
             return (symbol, "phase", rest)
         if rest in w.PAIRS and (symbol or not key.isdigit()):
             return (*lead, rest)
-        if rest in ("total", "tot", "avg") and symbol:
+        if rest in ("total", "tot", "avg", "3p", "3ph") and symbol:
             return (symbol, rest)
     humps = _HUMP.findall(word)
     if len(humps) > 1 and "".join(humps) == word and not re.fullmatch(r"\d.*|\D{1,2}\d+\D?", word):
@@ -119,9 +198,16 @@ def _is_rating(text: str, found: Sequence[_Word], at: int) -> bool:
 def _belongs_to_name(ending: Sequence[_Word], *, follows_name: bool) -> bool:
     """The 1 of "Feeder 1 MW" is no phase, and neither is the letter of "B (MW)"."""
     word = ending[0].parts[0]
+    if ending[0].key in w.ALSO_NAMES and _read(ending) is None:
+        # "SA MW" and "Feeder IV MW".
+        rest = _read(ending[1:])
+        return rest is not None and rest.unit is not None and rest.quantity in POWERS
     if len(ending[0].parts) > 1 or not (word in w.PHASES or word in w.PAIRS or word == "line"):
         return False
     rest = _read(ending[1:])
+    if ending[1].key in w.PHASE_WORDS and not word.isdigit() and rest and rest.phase is None:
+        # "N1 R phase current".
+        return False
     if word == "line" or word.startswith("l"):
         return word == "line" and ending[1].parts[0] in ("1", "2", "3") and not follows_name
     if word in ("v", "s"):
@@ -146,12 +232,14 @@ def _read(found: Sequence[_Word]) -> Label | None:
     is_load = bool(names & w.ANY_POWER)
     units: set[Unit] = set()
     phases: list[int] = []
+    marks: list[str] = []
     # What a single letter means depends on the other words, so those go first.
     order = sorted(range(len(parts)), key=lambda at: parts[at][0] in ("a", "v", "s", "va") and at > 0)
     for at in order:
         name, bracketed = parts[at]
         if at and parts[at - 1][0] in w.PHASE_WORDS and name in w.PHASES:
             phases.append(w.PHASES[name])
+            marks.append(name)
     for at in order:
         name, bracketed = parts[at]
         if at and parts[at - 1][0] in w.PHASE_WORDS and name in w.PHASES:
@@ -160,6 +248,7 @@ def _read(found: Sequence[_Word]) -> Label | None:
         if name == "va" and not bracketed and not is_load and Quantity.APPARENT_POWER not in quantities:
             quantities.add(Quantity.VOLTAGE)
             phases.append(0)
+            marks.append("a")
         elif name in ("v", "volts", "s") and is_symbol:
             quantities.add(Quantity.APPARENT_POWER if name == "s" else Quantity.VOLTAGE)
         elif name in UNITS and (
@@ -168,9 +257,11 @@ def _read(found: Sequence[_Word]) -> Label | None:
             units.add(UNITS[name])
         elif name in w.PHASES:
             phases.append(w.PHASES[name])
+            marks.append(name)
         elif name in w.PAIRS:
             phases += [w.PAIRS[name], (w.PAIRS[name] + 1) % 3]
-    return _label(quantities, units, phases, frozenset(names), is_load=is_load)
+    label = _label(quantities, units, phases, frozenset(names), is_load=is_load)
+    return label and replace(label, marks=tuple(dict.fromkeys(marks)))
 
 
 def _is_unit(

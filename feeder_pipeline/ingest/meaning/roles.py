@@ -40,7 +40,7 @@ _NAMES = {
     "channel readtype readingtype canal kanal grandeza magnitud messgrosse item name nome nombre id",
     Role.PHASE: "phase fase",
     Role.UNIT: "unit units uom engunits unidade unidad einheit",
-    Role.VALUE: "value val reading readvalue valor wert messwert leitura lectura",
+    Role.VALUE: "value val reading readvalue valor wert messwert leitura lectura valeur valore waarde",
 }
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
 _STATUS = re.compile(
@@ -48,7 +48,7 @@ _STATUS = re.compile(
 )
 _TIME_WORDS = words(
     "timestamp datetime date time stamp ts epoch unix utc day hour he data hora horario start end from "
-    "datahora fecha fechahora datum zeit uhrzeit zeitstempel zeitpunkt stunde"
+    "datahora fecha fechahora datum zeit uhrzeit zeitstempel zeitpunkt stunde horodate horodatage heure tijd"
 )
 _END_WORDS = words("end ending he to until bis ende fim fin final hasta")
 

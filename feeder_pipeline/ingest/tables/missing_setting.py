@@ -5,15 +5,24 @@ import json
 from feeder_pipeline.errors import UnreadableFile
 from feeder_pipeline.ingest.tables.source import Source
 
+ANY_UNIT = "<unit>"
+"""Stands in advice where only the user knows the unit."""
+TRIED = " That gives "
+"""What parts the advice from the preview of its readings."""
+
 
 class MissingSetting(UnreadableFile):
+    problem: str = ""
+    """The place and the question, without the advice."""
     choices: tuple[str, ...] = ()
     """Lines for a [[files]] table, one of which is needed."""
+    previews: tuple[str, ...] = ()
+    """The first readings that each choice gave, if they were tried."""
 
 
 def missing_setting(source: Source, problem: str, *choices: str, line: int | None = None) -> MissingSetting:
     error = MissingSetting(str(source.refusal(f"{problem} {source.advice(*choices)}", line=line)))
-    error.choices = choices
+    error.problem, error.choices = str(source.refusal(problem, line=line)), choices
     return error
 
 
