@@ -269,6 +269,12 @@ def test_a_feeder_that_steps_all_the_time_is_a_partner_only_by_a_tie(ties, partn
     assert event.other_feeder == partner
 
 
+def test_a_feeder_that_steps_back_at_once_is_no_partner_of_a_lasting_shift():
+    brief = changed(FLEET[1], days(100, 100.2), lambda old: old - 30)
+    [event] = events_of(changed(FIRST, days(100, 180), lambda old: old + 30), [brief, *FLEET[2:]])
+    assert (event.kind, event.other_feeder) == (Reason.LEVEL_SHIFT, None)
+
+
 def test_a_detector_that_fails_costs_only_its_own_verdicts(monkeypatch):
     monkeypatch.setitem(detectors.DETECTORS, "frozen", lambda series, context: 1 // 0)
     failure, *spikes = events_of(changed(FIRST, slice(1000, 1001), 900))

@@ -97,7 +97,7 @@ def _explain(shift: Shift, series: FeederSeries, residuals: LoadResiduals, neigh
     if _only_current_moved(series, shift.at, share):
         words = f"current changed by {share:+.1%} and the measured power did not: a gain error"
         event = event._replace(kind=Reason.METER_ERROR, channels=own)
-    elif partner := neighbours.partner(np.array([shift.at]), np.array([now - before])):
+    elif partner := neighbours.lasting_partner(shift.at, now - before):
         words += f"; {partner} did the opposite: a permanent transfer"
         event = event._replace(other_feeder=partner)
     elif not residuals.scale.logarithmic or _is_offset(shift, residuals):

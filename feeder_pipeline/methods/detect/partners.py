@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from functools import cached_property
 
 import numpy as np
 from scipy.special import pdtrc
 
-from feeder_pipeline.arrays import Floats, Ints, Mask
+from feeder_pipeline.arrays import Floats, Ints, Mask, mean_of_known
 from feeder_pipeline.methods.detect.base import DetectContext
 from feeder_pipeline.methods.detect.nearness import Nearness, nearness
 from feeder_pipeline.methods.reference.jumps import Jumps
@@ -26,6 +27,8 @@ MAX_CHANCE = {Nearness.TIED: 0.2, Nearness.NEAR: 0.05, Nearness.UNKNOWN: 0.002}
 # A fault is shared if this many other feeders show it, by this share of their load, and chance is this small.
 MIN_SHARERS, MIN_SHARED_STEP, MAX_SHARED_CHANCE = 2, 0.1, 1e-4
 MIN_SHARED_SURPRISE = 7.0
+# The partner of a lasting shift keeps this share of its step for this long.
+MIN_STAYING, STAYS_FOR = 0.5, timedelta(days=2)
 MAX_WITNESSES = 40
 
 
@@ -55,6 +58,19 @@ class Neighbours:
             if chance < best:
                 best, name = float(chance), other.feeder.feeder_id
         return name
+
+    def lasting_partner(self, edge: int, moved: float) -> str | None:
+        """As `partner`, if its step is still there over the next days. A passing cloud's is not."""
+        if (name := self.partner(np.array([edge]), np.array([moved]))) is None:
+            return None
+        other = next(each for each in self.fleet if each.feeder.feeder_id == name)
+        grid, at = coarse_grid(self.grid), edge // self._factor
+        reach, departures = grid.samples(STAYS_FOR), other.load_departures
+        step = departures[min(at + 1, grid.size - 1)] - departures[max(at - 1, 0)]
+        change = mean_of_known(departures[at : at + reach]) - mean_of_known(
+            departures[max(at - reach, 0) : at]
+        )
+        return name if change * moved < 0 and abs(change) > MIN_STAYING * abs(step) else None
 
     def sharers(self, edges: Ints, signs: Floats) -> int:
         """How many other feeders stepped the same way at all of these edges; none if chance explains them."""

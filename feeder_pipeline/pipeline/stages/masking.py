@@ -28,7 +28,7 @@ from feeder_pipeline.study.series import FeederSeries, FlaggedSeries
 
 @stage(
     DETECTED_EVENTS,
-    version=3,
+    version=4,
     group="detection",
     inputs=(synced_series,),
     settings=lambda setup: setup.methods.detect,
