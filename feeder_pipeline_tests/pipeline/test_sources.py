@@ -107,7 +107,7 @@ def test_only_the_last_days_are_fetched_again_with_their_corrections(site, fetch
     assert sum(fetched.sizes) == 4 * 24
 
     site.execute("UPDATE history SET current_a_amps = 77 WHERE timestamp >= '2024-02-06'")
-    site.execute("DELETE FROM history WHERE timestamp >= '2024-02-10' OR timestamp < '2024-01-28'")
+    site.execute("DELETE FROM history WHERE timestamp >= '2024-02-10' OR timestamp < '2024-01-28 12:00'")
     site.add(rows("2024-02-11", "2024-02-11 23:00"))
     assert site.take_in() == 1
     before, new = (
@@ -157,7 +157,9 @@ def test_each_kind_of_time(site, write):
     table = rows().assign(timestamp=lambda each: write(each["timestamp"].dt.tz_localize("UTC")))
     site.add(table[:-30])
     site.take_in()
-    site.add(table[-30:])
+    # A ring buffer, which by now begins in the middle of a day.
+    site.execute("DELETE FROM history")
+    site.add(table[-40:])
     site.take_in()
     assert site.stored("timestamp") == rows()["timestamp"].dt.tz_localize("UTC").tolist()
 

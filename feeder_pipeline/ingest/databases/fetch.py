@@ -72,21 +72,16 @@ def _fetch_months(folder: ExtractFolder, remote: RemoteTable) -> None:
     state = folder.read_state()
     # A row dated in the future must not count as the newest, or nothing before it would be fetched again.
     horizon = datetime.now(UTC).date() + DAY
-    first = day = remote.first_day(_start(folder, state))
-    if first is None:
+    day = remote.first_day(_start(folder, state))
+    if day is None:
         if not folder.months():
             raise _nothing_since(folder.source)
         return
-    fetched = set()
+    fetched, is_older = set(), remote.before_first_row(day)
     while day:
         month, stop = day.isoformat()[:7], _next_month(day)
         newest = remote.last_day(day, min(stop or horizon, horizon))
-        folder.replace_rows(
-            month,
-            remote.headings,
-            remote.batches(day, stop),
-            keeps=lambda rows: remote.time_kind.is_before(rows[remote.time_column], first),
-        )
+        folder.replace_rows(month, remote.headings, remote.batches(day, stop), keeps=is_older)
         fetched.add(month)
         if newest:
             state = replace(state, newest_day=newest.isoformat())

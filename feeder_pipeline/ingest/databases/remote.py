@@ -1,10 +1,11 @@
 """The statements sent to a source. SQLAlchemy quotes every name and binds every time."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from datetime import UTC, date, datetime
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import sqlalchemy as sa
 
 from feeder_pipeline.errors import SourceError, did_you_mean
@@ -45,6 +46,13 @@ class RemoteTable:
 
     def last_day(self, start: date, stop: date) -> date | None:
         return self._day(sa.func.max(self._time), start, stop)
+
+    def before_first_row(self, day: date) -> Callable[[pa.Table], pa.Array]:
+        """A test of an extract's rows: whether they are older than the source's first row from this day on."""
+        oldest = self._connection.scalar(self._between(self._select(sa.func.min(self._time)), day, None))
+        kind = pa.float64() if self.time_kind.form == "count" else pa.string()
+        limit = as_text([oldest]).cast(kind)[0]
+        return lambda rows: pc.less(rows[self.time_column].cast(kind), limit)
 
     def batches(self, start: date, stop: date | None) -> Generator[pa.Table, None, None]:
         """The rows from one day until just before another, in time order and as text."""

@@ -6,9 +6,6 @@ from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 from typing import Literal
 
-import pyarrow as pa
-import pyarrow.compute as pc
-
 from feeder_pipeline.study.grid import DAY, EPOCH
 
 # From 1979 to 2096, as the reader takes them.
@@ -57,9 +54,3 @@ class TimeKind:
             case "count":
                 return (day - EPOCH.date()).days * int(DAY.total_seconds()) * self.per_second
         return day if self.form == "date" else day.isoformat()
-
-    def is_before(self, texts: pa.Array, day: date) -> pa.Array:
-        """The same comparison, on the text of an extract."""
-        if self.form == "count":
-            return pc.less(texts.cast(pa.float64()), float(str(self.start_of(day))))
-        return pc.less(texts, day.isoformat())
