@@ -42,6 +42,7 @@ def fixtures():
         yield from {text, text.partition("\n")[2], re.sub(r"\b[kM]Wh?\b|\(.*?\)", "", text)}
 
 
+@pytest.mark.slow
 def test_all_advice_on_all_fixtures_reads_when_pasted(tmp_path):
     pasted = 0
     for content in fixtures():

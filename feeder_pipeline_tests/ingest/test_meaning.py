@@ -83,6 +83,14 @@ CASES = {
         loads(*(f"N1#Current {phase}#A" for phase in ("A", "B", "C", "Avg"))) | {"N1#Sliding Demand#kW": 5},
         OF_N1 | {("N1", P): 5},
     ),
+    "a feeder behind its substation": (
+        loads("Oak.North kW", "Oak.Total kW"),
+        {("Oak.North", P): 10, ("Oak", P): 20},
+    ),
+    "power by letter": (
+        loads("N1 Ia", "N1 Ib", "N1 Ic") | loads("N1 A kW", "N1 B kW", "N1 C kW"),
+        OF_N1 | {("N1", P): 70},
+    ),
     "a name within a name": (loads("North Ia", "North East kW"), {("North", IA): 10, ("North East", P): 20}),
     "flags beside amperes": ({"N1_A": 10, "OTI_A": flag, "MOG_A": "0"}, {("N1", IA): 10}),
     "a unit column": ({"Usage": 5, "Units": "MW", "Cost": 0.5}, {("a", P): 5000}),

@@ -25,7 +25,7 @@ def settled(names: Names, labels: Candidates, samples: Samples) -> Candidates:
     labels = _without_lettered_series(names, labels)
     labels = _without_leftovers(names, labels, samples)
     labels = _with_lines(names, labels, samples)
-    return dict(sorted(_in_one_family(_with_numbers_settled(_with_colours(labels))).items()))
+    return dict(sorted(_in_one_family(_with_numbers_settled(_with_phases_from_names(labels))).items()))
 
 
 def _is_open(label: Label) -> bool:
@@ -69,14 +69,16 @@ def _without_leftovers(names: Names, labels: Candidates, samples: Samples) -> Ca
                 is_new = all(labels[other].quantity is not label.quantity for other in by_feeder[feeder])
                 if is_new and any(move_together(samples.get(at, ()), samples.get(n, ())) for n in loads):
                     result[at] = replace(label, feeder=feeder)
-                else:
+                elif set(gap[0]) & set("#|"):
+                    # Other marks also part a substation from its feeder: "Oak.North MW" beside "Oak.Total MW".
                     result.pop(at, None)
     return result
 
 
 def _starts_a_field(gap: str, channel: str) -> bool:
     """Whether this mark ends the name. It does not if it also stands before the channel: "North.East.MW"."""
-    return bool(set(gap) & set("#|:\\.")) and channel.startswith(" ") and not channel.startswith(gap)
+    is_mark = gap == " - " or bool(set(gap) & set("#|:\\."))
+    return is_mark and channel.startswith(" ") and not channel.startswith(gap)
 
 
 def _with_lines(names: Names, labels: Candidates, samples: Samples) -> Candidates:
@@ -120,8 +122,9 @@ def _with_lines(names: Names, labels: Candidates, samples: Samples) -> Candidate
     return result
 
 
-def _with_colours(labels: Candidates) -> Candidates:
-    """ "N1 R kW", "N1 Y kW" and "N1 B kW" are the phases of N1, and not three feeders."""
+def _with_phases_from_names(labels: Candidates) -> Candidates:
+    """N1 R, N1 Y and N1 B are the phases of N1. N1 A, N1 B and N1 C are only if N1 has other phase readings."""
+    phased = {label.feeder for label in labels.values() if label.phase is not None}
     groups: dict[tuple[str, Quantity], dict[int, str]] = defaultdict(dict)
     for at, label in labels.items():
         last = re.split(r"[\W_]", label.feeder)[-1]
@@ -130,7 +133,7 @@ def _with_colours(labels: Candidates) -> Candidates:
     return labels | {
         at: replace(labels[at], feeder=feeder, phase=w.PHASES[mark], marks=(mark,))
         for (feeder, _), marks in groups.items()
-        if set(marks.values()) in _COLOURS
+        if set(marks.values()) in _COLOURS or (feeder in phased and set(marks.values()) == {"a", "b", "c"})
         for at, mark in marks.items()
     }
 

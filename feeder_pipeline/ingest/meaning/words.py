@@ -33,7 +33,8 @@ SYMBOLS = words("i v u p q s pf fp cos cosphi kv kw mw kvar mvar kva mva amps vo
 """What can be written in one word with a phase, as in IL1."""
 ANY_POWER = words(
     "power load demand potencia pot carga demanda leistung last lastgang "
-    "energy energia energie consumption consumo verbrauch usage puissance consommation potenza vermogen verbruik"
+    "energy energia energie consumption consumo verbrauch usage puissance consommation potenza vermogen verbruik "
+    "stromverbrauch energieverbrauch gesamtverbrauch gesamtleistung"
 )
 
 PHASE_WORDS = words("phase ph fase phs leiter")
@@ -62,8 +63,8 @@ PAIRS = {
     for name in names.split()
 }
 NEUTRAL = words("n ln neutral neutro")
-IMPORT = words("import imported delivered del importada bezug")
-EXPORT = words("export exported received rec exportada einspeisung")
+IMPORT = words("import imported delivered del importada bezug netzbezug strombezug")
+EXPORT = words("export exported received rec exportada einspeisung netzeinspeisung")
 MEAN = words("avg average mean med media medio promedio mittel mittelwert")
 FILLING = MEAN | words(
     "total tot sum summe gesamt 3ph 3p trifasica net inst instantaneous rms mag magnitude derived measured meas "
@@ -72,7 +73,7 @@ FILLING = MEAN | words(
 )
 GENERIC = words(
     "the electric electrical electricity eletrica electrica elektrische use used block present period "
-    "half daily recorded logged registered gemessene gemessener mittlere momentane aktuelle "
+    "half daily global recorded logged registered gemessene gemessener mittlere momentane aktuelle "
     "registrada medida consumida moyenne totale messung measurement data values readings"
 )
 """Words that describe a reading. They can be part of a feeder's name, but are never all of it."""
