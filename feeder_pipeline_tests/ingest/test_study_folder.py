@@ -142,7 +142,7 @@ def test_empty_and_misnamed_tables(tmp_path):
         ("feeders.xlsx", as_xlsx({"a": [["feeder"]], "b": [["feeder"]]}), "both 'a' and 'b'"),
         ("feeders.xlsx", as_xlsx({"a": [[], ["feeder", "ampacity"], ["A", 0]]}), "a, line 3: ampacity"),
         ("feeders.xlsx", as_xlsx({"a": []})[:-30], "damaged"),
-        ("temperature.csv", "Time (UTC-3),temp\n2024-01-01,8", "given in 'UTC-3'"),
+        ("temperature.csv", "Time (BRT),temp\n2024-01-01,8", "given in 'BRT'"),
         ("temperature.csv", "Date,Hour,temp\n2024-01-01,noon,8", "cannot be '2024-01-01 noon'"),
         ("study.toml", "a = " + "[" * 2000, "nested too deep"),
         ("feeders.csv", "feeder_id,ampacity_amps\nA,0", "line 2: ampacity_amps cannot be '0'"),

@@ -42,6 +42,7 @@ def test_how_markets_number_the_day_of_a_clock_change(tmp_path, day, hours, firs
         ("Period", range(96), {}),
         ("Period", range(1, 7), {"interval": "15min"}),
         ("Period", range(1, 97), {"stamps": "end"}),
+        ("Time", [f"{m // 60 * 100 + m % 60:.3E}" for m in range(0, 1440, 15)], {}),
         ("Minute", range(0, 1440, 15), {}),
         ("Time", [f"{m // 60:02}{m % 60:02}" for m in range(15, 1441, 15)], {}),
         ("Delivery Hour,Delivery Interval", [f"{h},{i}" for h in range(1, 25) for i in range(1, 5)], {}),
@@ -156,6 +157,11 @@ def test_tags_with_their_own_dates_and_times_may_end_early(tmp_path):
     result = read(tmp_path, content)
     found = {(row["feeder_id"], f"{row['timestamp']:%H:%M}", row["active_power_kw"]) for row in result.rows}
     assert (found, result.set_aside) == ({("N1", "08:00", 1), ("N2", "09:00", 2), ("N1", "08:15", 3)}, [])
+
+
+def test_each_time_may_follow_its_value(tmp_path):
+    content = f"N1 kW,Time,N2 kW,Time\n1,{D} 08:00,2,{D} 09:00\n"
+    assert power(tmp_path, content) == {"01-15 08:00": 1, "01-15 09:00": 2}
 
 
 def test_a_blank_cell_of_an_aligned_report_moves_no_other(tmp_path):

@@ -36,6 +36,11 @@ def test_hourly_weather_is_laid_on_a_finer_grid(tmp_path, header, first, second)
     assert (weather.temperature_c, weather.sun, study.remarks) == (None, None, ())
 
 
+def test_an_offset_in_the_heading(tmp_path):
+    study = load(tmp_path, weather="Time (UTC-3),temp\n2024-06-01 07:00,8\n2024-06-01 08:00,10\n")
+    assert study.weather_on(GRID, "F1").temperature_c[:3] == pytest.approx([8, 9, 10])
+
+
 def test_each_column_falls_back_on_the_rows_for_everywhere(tmp_path):
     study = load(
         tmp_path,

@@ -85,6 +85,8 @@ class Nem12Table:
         for first, block in text_blocks(self.source, self.remarks):
             for line, text in enumerate(block.decode().split("\n"), first):
                 cells = [cell.strip() for cell in split_row(text, self._delimiter) or [text]]
+                # A spreadsheet may have saved the record's number and date as decimals.
+                cells[:2] = [re.sub(r"^(\d+)[.,]0+$", r"\1", cell) for cell in cells[:2]]
                 if any(cells):
                     yield line, text, cells
 
@@ -111,6 +113,8 @@ class Nem12Table:
             return "unreadable timestamp"
         values = np.array([_number(cell) for cell in cells[2 : count + 2]])
         statuses += [_status(cells[count + 2])] * count
+        for at in np.flatnonzero(np.isnan(values)).tolist():
+            statuses[at] = "invalid" if cells[at + 2] else statuses[at]
         return MeterRun(
             feeder=register.meter,
             direction=f"{_DIRECTIONS[register.suffix[0]]} {register.suffix}",

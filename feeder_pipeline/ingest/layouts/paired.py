@@ -1,4 +1,4 @@
-"""Each tag has a time column of its own, to its left. Historians' spreadsheet add-ins write this."""
+"""Each tag has a time column of its own. Historians' spreadsheet add-ins write this."""
 
 from collections import defaultdict
 
@@ -34,7 +34,7 @@ class TimePerTag(ColumnPerChannel):
         for name, feeds in self._by_feeder.items():
             for feed in feeds.values():
                 for at, label in feed.parts.items():
-                    own = stamps_at[max((left for left in stamps_at if left < at), default=time.per_tag[0])]
+                    own = stamps_at[time.date_of(at)]
                     numbers = self._numbers(chunk, at, decimal)
                     # The columns of a tag with fewer readings end early.
                     kept = np.flatnonzero((own.micros != NO_TIME) | ~np.isnan(numbers.values))

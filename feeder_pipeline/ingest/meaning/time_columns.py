@@ -1,19 +1,20 @@
 """Finds the column or columns that say when a row was measured, and reads them."""
 
 import re
+from bisect import bisect
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from feeder_pipeline.arrays import Ints
 from feeder_pipeline.ingest.meaning.labels import describe
 from feeder_pipeline.ingest.meaning.numbered_times import NumberedTime, NumberedTimeFinder, time_part
 from feeder_pipeline.ingest.meaning.roles import Role, names_interval_end, names_time, role_key, words_of
 from feeder_pipeline.ingest.tables.missing_setting import mapping_line, missing_setting
 from feeder_pipeline.ingest.tables.table import Chunk, Table
-from feeder_pipeline.ingest.times.periods import WHOLE_NUMBER
+from feeder_pipeline.ingest.times.periods import NO_NUMBER, whole_number
 from feeder_pipeline.ingest.times.ranges import holds_ranges, range_start, range_starts
 from feeder_pipeline.ingest.times.spellings import NO_TIME, has_time_of_day, is_date, read_time, read_times
 from feeder_pipeline.ingest.times.stamps import StampReader, Stamps
@@ -53,6 +54,7 @@ class TimeColumns:
         self._zones = [at for at in free if role_key(headings[at]) in _ZONE_NAMES][:1]
         free = [at for at in free if at not in self._zones]
         self._date_parts: list[int] = []
+        self._follows_values = False
         dates, clocks = self._candidates(free, roles)
         self.per_tag = self._per_tag(dates, clocks)
         """The first of each tag's own time columns, if there are several."""
@@ -106,17 +108,22 @@ class TimeColumns:
         return dates, clocks or [at for at in others if self._is_day_fraction(at)]
 
     def _per_tag(self, dates: Sequence[int], clocks: Sequence[int]) -> list[int]:
-        """Time columns that are headed alike, each with numbers to its right."""
+        """Time columns that are headed alike, each with numbers to its right, or each to its left."""
         if len(dates) < 2 or len({self._doubts(at)[1:] for at in dates}) > 1:
             return []
         if not self._is_whole(dates[0]) and [at + 1 for at in dates] != list(clocks):
             return []
-        ends = [*dates[1:], len(self._samples)]
-        has_values = all(
-            any(at not in clocks and self._has_numbers(at) for at in range(left + 1, end))
-            for left, end in zip(dates, ends, strict=True)
-        )
-        return list(dates) if has_values else []
+        has_values = [
+            any(at not in clocks and self._has_numbers(at) for at in range(left + 1, right))
+            for left, right in pairwise([-1, *dates, len(self._samples)])
+        ]
+        self._follows_values = not has_values[-1]
+        return list(dates) if all(has_values[1:]) or all(has_values[:-1]) else []
+
+    def date_of(self, at: int) -> int:
+        """The one of `per_tag` that a column of values belongs to."""
+        place = bisect(self.per_tag, at) - (not self._follows_values)
+        return self.per_tag[min(max(place, 0), len(self.per_tag) - 1)]
 
     def _settle_clock(self, free: Sequence[int]) -> None:
         """Find a time of day that is given in numbers, and the zone that the headings state."""
@@ -137,7 +144,7 @@ class TimeColumns:
         if numbered := finder.find(parts):
             self._numbered, self.clock = numbered, numbered.positions[0]
             self.positions = list(dict.fromkeys([*self.positions, *numbered.positions]))
-        if stated.offset is not None and stated.zone and self._follows(stated.zone):
+        if stated.offset is not None and stated.zone and self._keeps_clocks_of(stated.zone):
             self.timezone = stated.zone
             table.remarks.append(f"The times change with the clocks of {stated.zone}, despite their heading.")
         elif stated.offset is not None:
@@ -150,7 +157,7 @@ class TimeColumns:
             if numbered:
                 self._numbered = NumberedTimeFinder(table, self._read_dates, "UTC").find(parts)
 
-    def _follows(self, zone: str) -> bool:
+    def _keeps_clocks_of(self, zone: str) -> bool:
         return changes_clocks(map(self.read, self._table.chunks()), zone)
 
     def _is_whole(self, at: int) -> bool:
@@ -163,16 +170,14 @@ class TimeColumns:
         return any(re.match(r"[-+(−]?[.,]?\d", cell) for cell in self._samples[at])
 
     def _is_numbered(self, at: int) -> bool:
-        return self._most(at, WHOLE_NUMBER.fullmatch) and not self._is_day_fraction(at)
+        return self._most(at, _is_whole_number) and not self._is_day_fraction(at)
 
     def _most(self, at: int, test: Callable[[str], object]) -> bool:
         cells = self._samples[at][:20]
         return bool(cells) and 2 * sum(bool(test(cell)) for cell in cells) >= len(cells)
 
     def _is_day_fraction(self, at: int) -> bool:
-        return self._most(at, _DAY_FRACTION.fullmatch) and not all(
-            map(WHOLE_NUMBER.fullmatch, self._samples[at])
-        )
+        return self._most(at, _DAY_FRACTION.fullmatch) and not all(map(_is_whole_number, self._samples[at]))
 
     def _doubts(self, at: int) -> tuple[bool, ...]:
         heading, cells = self._table.headings[at], self._samples[at]
@@ -219,10 +224,8 @@ class TimeColumns:
         for at in self._zones:
             encoded = chunk.columns[at].cast(pa.string()).fill_null("").dictionary_encode()
             offsets = np.array([self._offset_in(text) for text in encoded.dictionary.to_pylist()], np.int64)
-            stamps = _at_offsets(stamps, offsets[encoded.indices.to_numpy()])
-        return (
-            stamps if self._offset is None else _at_offsets(stamps, np.full(len(chunk.lines), self._offset))
-        )
+            stamps = stamps.at_offsets(offsets[encoded.indices.to_numpy()])
+        return stamps if self._offset is None else stamps.at_offsets(np.full(len(chunk.lines), self._offset))
 
     def _read_dates(self, chunk: Chunk, date: int | None = None) -> Stamps:
         return self._reader.read(
@@ -271,10 +274,9 @@ class _Dates:
             yield Chunk([self._time.dates_in(chunk, at) for at in self._positions], chunk.lines)
 
 
+def _is_whole_number(cell: str) -> bool:
+    return whole_number(cell) != NO_NUMBER
+
+
 def _begins_with_date(cell: str) -> bool:
     return is_date(cell) or is_date(range_start(cell))
-
-
-def _at_offsets(stamps: Stamps, offsets: Ints) -> Stamps:
-    moves = stamps.is_local & (stamps.micros != NO_TIME) & (offsets != NO_TIME)
-    return Stamps(stamps.micros - np.where(moves, offsets, 0), stamps.is_local & ~moves)

@@ -25,7 +25,8 @@ from feeder_pipeline.ingest.tables.numbers import Numbers, find_decimal_mark, re
 from feeder_pipeline.ingest.tables.source import Source
 from feeder_pipeline.ingest.tables.table import Chunk
 from feeder_pipeline.ingest.times.clock import Instants, to_instants
-from feeder_pipeline.ingest.times.stamps import NO_TIME, StampReader
+from feeder_pipeline.ingest.times.stamps import NO_TIME, StampReader, Stamps
+from feeder_pipeline.ingest.times.stated_zone import written_offset
 from feeder_pipeline.study.grid import from_micros
 
 _TOTALS = frozenset({"total", "totals", "grandtotal", "sum", "summe", "gesamt", "soma", "suma", "average"})
@@ -116,7 +117,7 @@ class SideTable:
             stamps = reader.read(table.rows, position)
             remedy = "Write a time such as 2024-01-31 18:00."
             self.refuse(name, stamps.micros == NO_TIME, remedy, table.rows.columns[position])
-            found.append(to_instants(stamps, self._zone(name)))
+            found.append(self._instants(name, stamps))
         return found
 
     def _with_clock(self, name: str) -> pa.Array:
@@ -127,6 +128,12 @@ class SideTable:
         if pc.any(pc.match_substring(days, ":")).as_py():
             return self.column(name)
         return pc.utf8_trim_whitespace(pc.binary_join_element_wise(days, self.column(clock_of(name)), " "))
+
+    def _instants(self, name: str, stamps: Stamps) -> Instants:
+        units = " ".join(f"({self._units.get(column, '')})" for column in (name, clock_of(name)))
+        if not (offset := written_offset(units)):
+            return to_instants(stamps, self._zone(name))
+        return to_instants(stamps.at_offsets(np.full(len(stamps.micros), offset)), "UTC")
 
     def _zone(self, name: str) -> str:
         for unit in (self._units.get(name, ""), self._units.get(clock_of(name), "")):

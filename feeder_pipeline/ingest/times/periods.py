@@ -17,17 +17,24 @@ from feeder_pipeline.study.grid import DAY_MICROS, MICROSECOND
 NO_NUMBER = -1
 PERIODS_IN_A_DAY = (24, 48, 96, 144, 288, 1440)
 # Markets mark the repeated hour as 2*, 02X or 2B.
-WHOLE_NUMBER = re.compile(r"(?i)(?:he?|sp|p)? ?([0-9]{1,6})(?:[.,]0+)? ?[*xab]?")
+_WHOLE_NUMBER = re.compile(r"(?i)(?:he?|sp|p)? ?([0-9]{1,6})(?:[.,]0+)? ?[*xab]?")
+_WITH_EXPONENT = re.compile(r"(?i)[0-9](?:[.,][0-9]+)?e\+?0?[0-5]")
 _LATEST_REPEATED_HOUR = 4
 
 NumbersByDay = Mapping[int, Sequence[int]]
 """By midnight on the wall clock: the distinct numbers of that day, in the order of the file."""
 
 
+def whole_number(cell: str) -> int:
+    if match := _WHOLE_NUMBER.fullmatch(cell := cell.strip()):
+        return int(match[1])
+    number = float(cell.replace(",", ".")) if _WITH_EXPONENT.fullmatch(cell) else NO_NUMBER
+    return int(number) if number == int(number) else NO_NUMBER
+
+
 def whole_numbers(column: pa.Array) -> Ints:
     encoded = column.cast(pa.string()).fill_null("").dictionary_encode()
-    matches = (WHOLE_NUMBER.fullmatch(text.strip()) for text in encoded.dictionary.to_pylist())
-    numbers = np.array([int(match[1]) if match else NO_NUMBER for match in matches], np.int64)
+    numbers = np.array([whole_number(text) for text in encoded.dictionary.to_pylist()], np.int64)
     return numbers[encoded.indices.to_numpy()]
 
 

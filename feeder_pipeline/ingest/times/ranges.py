@@ -17,7 +17,7 @@ _LONGEST_CELL = 120
 
 
 def _match(cell: str) -> re.Match[str] | None:
-    return _RANGE.fullmatch(cell.strip()) if len(cell) < _LONGEST_CELL else None
+    return _RANGE.fullmatch(" ".join(cell.split())) if len(cell) < _LONGEST_CELL else None
 
 
 def holds_ranges(cells: Sequence[str]) -> bool:

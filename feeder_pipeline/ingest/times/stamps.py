@@ -31,6 +31,11 @@ class Stamps:
     """Since 1970: in UTC if the stamp has an offset, or else on the wall clock. `NO_TIME` if unreadable."""
     is_local: Mask
 
+    def at_offsets(self, offsets: Ints) -> "Stamps":
+        """The local stamps in UTC, but for those whose offset is `NO_TIME`."""
+        moves = self.is_local & (self.micros != NO_TIME) & (offsets != NO_TIME)
+        return Stamps(self.micros - np.where(moves, offsets, 0), self.is_local & ~moves)
+
 
 class StampReader:
     """Reads the stamp columns of one table, which share one order of day and month."""

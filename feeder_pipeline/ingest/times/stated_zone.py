@@ -49,6 +49,14 @@ class StatedZone:
     """Whose clocks the stamps follow. Beside an offset: whose clocks the heading may loosely mean."""
 
 
+def written_offset(heading: str) -> int | None:
+    """The microseconds of "UTC+10" or "(-03:00)"."""
+    if not (match := _OFFSET.search(heading[:200])):
+        return None
+    hours = float(f"{match['hours']}.{match['fraction'] or 0}") + int(match["minutes"] or 0) / 60
+    return round(hours * HOUR_MICROS) * (1 if match["sign"] == "+" else -1)
+
+
 def stated_zone(source: Source, heading: str) -> StatedZone:
     if not source.settings.zone_in_heading:
         return StatedZone()
@@ -57,12 +65,9 @@ def stated_zone(source: Source, heading: str) -> StatedZone:
     for name in re.findall(r"[A-Za-z]+(?:/[A-Za-z_-]+)+", heading[:200]):
         if zone := zone_named(name):
             return StatedZone(zone=zone)
-    if match := _OFFSET.search(heading[:200]):
-        hours = float(f"{match['hours']}.{match['fraction'] or 0}") + int(match["minutes"] or 0) / 60
-        seconds = round(hours * 3600) * (1 if match["sign"] == "+" else -1)
-        return StatedZone(
-            seconds * 1_000_000, own_zone if seconds and seconds in own.values() and len(own) > 1 else None
-        )
+    if (offset := written_offset(heading)) is not None:
+        may_be_loose = offset and len(own) > 1 and offset / 1e6 in own.values()
+        return StatedZone(offset, own_zone if may_be_loose else None)
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[:200]))
     # "Time West" names no zone.
     keys = [word.casefold() for word in words if word.isupper() or word.casefold() not in ("west", "wet")]
