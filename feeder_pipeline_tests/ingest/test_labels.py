@@ -6,6 +6,7 @@ from feeder_pipeline.study.channels import CHANNELS
 # heading: quantity, phase, unit, feeder
 LABELS = {
     "Ia": "current a - ",
+    "K W": "active_power - kW ",
     "IL1 (A)": "current a A ",
     "I_L3 [kA]": "current c kA ",
     "IB A": "current b A ",

@@ -29,6 +29,8 @@ _REWORDINGS = [
     for pattern, plain in (
         (rf"{_START}into[ _](the[ _])?load{_END}", "import"),
         (rf"{_START}out[ _]of[ _](the[ _])?load{_END}", "export"),
+        # "K W" is not the watts of a feeder K.
+        (r"(^|[(\[])([km]) (?=(?:w|var|va)h?\b)", r"\1\2"),
         # "Current In A" is the neutral's.
         (rf"(?<=\S)[ _](?!(?-i:In A))(?:in|en|em)[ _]({_UNIT}){_END}", r" (\1)"),
         (rf"{_START}(energy|[kmg]?(?:w|var|va)h)[ _]in{_END}", r"\1 import"),
