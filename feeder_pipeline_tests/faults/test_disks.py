@@ -19,6 +19,8 @@ from feeder_pipeline_tests.studies import command, relay_rows, write_study
 
 resource = pytest.importorskip("resource", reason="Windows cannot limit the size of files")
 pytestmark = pytest.mark.slow
+# In kB: more than the 4.1 MB at which SQLite empties the log of the run history, and less than Plotly's script.
+ROOM_FOR_HISTORY = 4500
 
 
 def files_up_to(kilobytes):
@@ -39,9 +41,11 @@ def the_advice(output):
 
 
 def test_no_room_for_new_readings(start, study, undisturbed):
-    years = [relay_rows(f"New {level}", "2022-01-01", "2024-01-01", level) for level in (80, 90, 110, 120)]
+    years = [relay_rows(f"New {level}", "2022-01-01", "2024-01-01", level) for level in range(81, 97)]
     write_study(study, {"new.csv": pd.concat(years)})
-    assert "feeders.duckdb" in the_advice(start("run", study, prepare=files_up_to(2000)).finish(2))
+    assert "feeders.duckdb" in the_advice(
+        start("run", study, prepare=files_up_to(ROOM_FOR_HISTORY)).finish(2)
+    )
     assert tables(study) == tables(undisturbed)
     (study / "relays" / "new.csv").unlink()
     command("run", study)
@@ -60,8 +64,9 @@ def test_no_room_for_the_history(start, study, undisturbed):
 def test_no_room_for_the_report(start, study, undisturbed):
     (study / "output" / "report" / "static" / "plotly.min.js").unlink()
     earlier = files(study, "report")
-    # Less than that script, and more than the 4.1 MB at which SQLite empties the log of the run history.
-    assert "report: cannot be written" in the_advice(start("run", study, prepare=files_up_to(4500)).finish(1))
+    assert "report: cannot be written" in the_advice(
+        start("run", study, prepare=files_up_to(ROOM_FOR_HISTORY)).finish(1)
+    )
     assert files(study, "report") == earlier and not list((study / "output").glob(".report*"))
     command("run", study)
     assert everything(study) == everything(undisturbed)
