@@ -5,6 +5,8 @@ import numpy as np
 from feeder_pipeline.arrays import Floats
 
 MAD_TO_SIGMA = 1.4826
+# The mean size of a normal error is 0.8 standard deviations.
+MEAN_TO_SIGMA = 1.25
 # A normal variable's magnitude stays under 1.645 standard deviations nine times in ten.
 NINTH_DECILE_TO_SIGMA = 1 / 1.645
 SAMPLE_SIZE = 20_000

@@ -5,14 +5,13 @@ from datetime import timedelta
 import numpy as np
 
 from feeder_pipeline.arrays import Floats, Ints, mean_of_known
+from feeder_pipeline.methods.noise import MEAN_TO_SIGMA
 from feeder_pipeline.methods.reference.jumps import Jumps
 from feeder_pipeline.methods.reference.profile import usual_spread
 from feeder_pipeline.methods.reference.signals import Scale, coarse_grid, coarsen, refine
 from feeder_pipeline.study.grid import DAY, Grid
 
 MIN_SURPRISE, MIN_SHARE, MAX_A_YEAR = 3.0, 0.03, 400
-# The mean size of a normal error is 0.8 standard deviations.
-MEAN_TO_SIGMA = 1.25
 # A reading that averages over the moment of switching holds at least this part of the step.
 PARTIAL, MIN_VISIBLE = 0.25, 0.3
 AROUND, MIN_AROUND = timedelta(hours=2), 4

@@ -18,13 +18,13 @@ from feeder_pipeline.arrays import Floats, Ints, divide
 from feeder_pipeline.methods.detect.base import Event
 from feeder_pipeline.methods.noise import MAD_TO_SIGMA
 from feeder_pipeline.methods.reference.profile import smooth
+from feeder_pipeline.methods.unit_doubts import SQRT3
 from feeder_pipeline.study.channels import LOAD_QUANTITIES
 from feeder_pipeline.study.durations import describe_duration
 from feeder_pipeline.study.grid import DAY, Grid
 from feeder_pipeline.study.reasons import Reason
 from feeder_pipeline.study.series import FeederSeries
 
-SQRT3 = 3**0.5
 # The factors that mistakes make, the likeliest first.
 UNITS, ROUND_FACTORS = (1e3, 1e6, 1e9), (2.0, 10.0, 100.0, 3.0, SQRT3, 5.0, 4.0, 60.0)
 WHOLE_FACTORS, MAX_WHOLE_ERROR, MAX_STEP_BESIDE = (2.0, 3.0), 0.06, 0.25

@@ -6,6 +6,7 @@ from datetime import timedelta
 import numpy as np
 
 from feeder_pipeline.arrays import Mask, find_runs
+from feeder_pipeline.methods.detect.answers import is_applied
 from feeder_pipeline.methods.detect.base import Event, apply_events
 from feeder_pipeline.study.channels import Quantity
 from feeder_pipeline.study.overrides import Action, Override
@@ -41,11 +42,7 @@ def override_events(series: FeederSeries, overrides: Sequence[Override]) -> list
 
 def scalings(events: Iterable[Event]) -> list[Event]:
     """The events whose factor is applied: the planner's, and the repairs."""
-    return [
-        event
-        for event in events
-        if event.repaired or (event.kind is Reason.OVERRIDE and event.factor is not None)
-    ]
+    return list(filter(is_applied, events))
 
 
 def apply_all(synced: FlaggedSeries, events: Sequence[Event]) -> FlaggedSeries:

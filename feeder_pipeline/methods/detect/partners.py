@@ -14,6 +14,7 @@ from feeder_pipeline.methods.detect.nearness import Nearness, nearness
 from feeder_pipeline.methods.reference.jumps import Jumps
 from feeder_pipeline.methods.reference.signals import LOAD, Signals, coarse_grid
 from feeder_pipeline.methods.reference.steps import change_during
+from feeder_pipeline.methods.unit_doubts import SQRT3
 from feeder_pipeline.study.channels import Quantity
 from feeder_pipeline.study.grid import Grid
 from feeder_pipeline.study.topology import Feeder
@@ -185,4 +186,4 @@ def is_clear(jumps: Jumps) -> Mask:
 def _kva_per_unit(feeder: Feeder, quantity: Quantity | None) -> float | None:
     if quantity is not Quantity.CURRENT:
         return 1.0
-    return feeder.nominal_voltage_kv and 3**0.5 * feeder.nominal_voltage_kv
+    return feeder.nominal_voltage_kv and SQRT3 * feeder.nominal_voltage_kv

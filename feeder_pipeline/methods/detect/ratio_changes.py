@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from feeder_pipeline.methods.detect.base import DetectContext, Event
-from feeder_pipeline.methods.detect.factors import SEASON, SQRT3, LogLoad, Ratio, describe_factor, repair
+from feeder_pipeline.methods.detect.factors import SEASON, LogLoad, Ratio, describe_factor, repair
 from feeder_pipeline.methods.detect.level_spans import (
     EDGE_SHARE,
     Piece,
@@ -16,6 +16,7 @@ from feeder_pipeline.methods.detect.level_spans import (
     normal_level,
     positions_beside,
 )
+from feeder_pipeline.methods.unit_doubts import SQRT3
 from feeder_pipeline.study.channels import LOAD_QUANTITIES, QUANTITY_OF, Quantity
 from feeder_pipeline.study.durations import describe_duration
 from feeder_pipeline.study.reasons import Reason

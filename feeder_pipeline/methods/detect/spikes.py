@@ -8,7 +8,7 @@ import numpy as np
 from feeder_pipeline.arrays import Floats, Ints, Mask, mean_of_known, on_any
 from feeder_pipeline.methods.detect.base import DetectContext, Event, events_from_mask
 from feeder_pipeline.methods.detect.overloads import credible_overloads
-from feeder_pipeline.methods.noise import MAD_TO_SIGMA, resolution
+from feeder_pipeline.methods.noise import MAD_TO_SIGMA, MEAN_TO_SIGMA, resolution
 from feeder_pipeline.methods.reference.generation import exports
 from feeder_pipeline.methods.reference.profile import day_profile, usual_spread
 from feeder_pipeline.methods.reference.signals import Signals, coarse_grid, coarsen, kind_of, refine
@@ -19,8 +19,6 @@ from feeder_pipeline.study.reasons import Reason
 from feeder_pipeline.study.series import FeederSeries
 
 MIN_READINGS, MIN_DAYS_FOR_SHAPE = 5, 14
-# The mean size of a normal error is 0.8 standard deviations.
-MEAN_TO_SIGMA = 1.25
 # Near zero load, a share of the load means nothing, so this share of its mean stands in.
 LEAST_LOAD = 0.6
 # Near no load, as when solar output matches it, the power factor really swings.

@@ -7,12 +7,12 @@ import numpy as np
 
 from feeder_pipeline.arrays import Floats, Ints, find_runs
 from feeder_pipeline.methods.fill.base import Fill, as_values
+from feeder_pipeline.methods.fill.consistency import BAND_TO_SIGMA
 from feeder_pipeline.study.channels import Quantity
 from feeder_pipeline.study.grid import Grid
 from feeder_pipeline.study.reasons import Reason
 
 MIN_READINGS, MAX_WEIGHT = 6, 0.9
-BAND_TO_SIGMA = 1 / 1.645
 # The detail may move an estimate by this many half bands.
 MAX_MOVE = 2.0
 # A stage lasts at least this long, and changes the readings against the estimate by this share, sharply.
